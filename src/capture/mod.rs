@@ -1,0 +1,10 @@
+//! Capture files.
+
+mod link;
+mod read;
+mod write;
+
+pub use self::{
+    read::{Frame, Reader, Summary},
+    write::Writer,
+};

@@ -1,0 +1,25 @@
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use crate::config::{Config, Target};
+
+/// Validate a configuration, without root and without starting DPDK
+#[derive(clap::Args)]
+pub struct Check {
+    /// The configuration file
+    config: PathBuf,
+}
+
+impl Check {
+    pub fn run(self) -> Result<()> {
+        let config = Config::load(&self.config)?.deployable()?;
+        let routes = config.routes.iter().filter(|route| !matches!(route.target, Target::Connected(_))).count();
+        let (ports, policies, sids) = (config.ports.len(), config.policies.len(), config.sids.len());
+        let file = self.config.display();
+        super::print(
+            &format!("{file} is valid (ports: {ports}, routes: {routes}, policies: {policies}, SIDs: {sids})"),
+            false,
+        )
+    }
+}

@@ -1,0 +1,64 @@
+//! The command line, one file a command.
+
+mod check;
+mod decode;
+mod replay;
+mod run;
+
+use std::{
+    fmt::Display,
+    io::{self, Write},
+    process::ExitCode,
+};
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+/// An SRv6 forwarder whose binding SIDs relay errors and congestion notices to the sender
+#[derive(Parser)]
+#[command(name = "srv6-relay", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Check(check::Check),
+    Run(run::Run),
+    Replay(replay::Replay),
+    Decode(decode::Decode),
+}
+
+/// Runs the `srv6-relay` program on the arguments of this process.
+pub fn main() -> ExitCode {
+    let command = Cli::parse().command;
+    env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("info"))
+        .format(|out, record| writeln!(out, "{}: {}", record.level().as_str().to_lowercase(), record.args()))
+        .init();
+    let result = match command {
+        Command::Check(command) => command.run(),
+        Command::Run(command) => command.run(),
+        Command::Replay(command) => command.run(),
+        Command::Decode(command) => command.run(),
+    };
+    match result {
+        Err(error) if !reader_left(&error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+        _ => ExitCode::SUCCESS,
+    }
+}
+
+/// As `head` does. Errors with a context are about other files than standard output.
+fn reader_left(error: &anyhow::Error) -> bool {
+    error.chain().count() == 1
+        && error.downcast_ref().is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe)
+}
+
+/// Writes a result to standard output, for a person or for a script.
+fn print(result: &(impl Display + serde::Serialize), json: bool) -> Result<()> {
+    let text = if json { serde_json::to_string(result)? } else { result.to_string() };
+    Ok(writeln!(io::stdout(), "{text}")?)
+}

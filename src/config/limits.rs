@@ -1,0 +1,19 @@
+//! How much a configuration may hold.
+
+pub const FILE_BYTES: usize = 256 << 20;
+pub const NESTING: usize = 16;
+/// Keys and values, with each alias counted as what it stands for.
+pub const YAML_NODES: usize = 24_000_000;
+/// What all aliases together may stand for.
+pub const ALIASED_NODES: usize = 4_000_000;
+pub const VALUE_BYTES: usize = 4096;
+pub const NAME_BYTES: usize = 64;
+pub const PORTS: usize = 8192;
+pub const ROUTES: usize = 3_000_000;
+pub const NEXT_HOPS: usize = 64;
+pub const POLICIES: usize = 100_000;
+pub const SIDS: usize = 100_000;
+/// With 64 segments, one tunnel's headers still fit in the quote of an error.
+pub const SEGMENTS: usize = 64;
+pub const MAX_MTU: u16 = 16_000;
+pub const RELAY_ENTRIES: u32 = 1 << 26;

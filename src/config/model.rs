@@ -1,0 +1,174 @@
+//! A configuration that has been checked, with defaults filled in and names turned into indices.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use ipnet::{IpNet, Ipv6Net};
+
+use super::{
+    ConfigError, Device, HopLimit, Hugepages, Message,
+    schema::{Idle, Others, Quote, WhenFull},
+};
+use crate::{
+    time::{Nanos, Rate},
+    wire::ethernet::Mac,
+};
+
+pub type PortId = u16;
+pub type TableId = u16;
+pub type PathId = u32;
+pub type PolicyId = u32;
+pub type SidId = u32;
+
+pub const DEFAULT_TABLE: TableId = 0;
+
+#[derive(Debug)]
+pub struct Config {
+    pub node: Node,
+    pub dpdk: Dpdk,
+    /// Sorted by name, so that reordering the file changes no index.
+    pub ports: Vec<Port>,
+    pub tables: Vec<Table>,
+    /// The distinct sets of next hops.
+    pub paths: Vec<Vec<NextHop>>,
+    pub routes: Vec<Route>,
+    pub policies: Vec<Policy>,
+    pub sids: Vec<Sid>,
+    pub icmp: Icmp,
+    pub(super) undeployable: Option<ConfigError>,
+    pub(super) warnings: Vec<ConfigError>,
+}
+
+#[derive(Debug)]
+pub struct Node {
+    pub name: Option<String>,
+    pub address: Ipv6Addr,
+    pub address4: Option<Ipv4Addr>,
+    pub locators: Vec<Ipv6Net>,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Dpdk {
+    pub cores: Option<Vec<u16>>,
+    pub hugepages: Hugepages,
+    pub mbufs: Option<u32>,
+    pub idle: Idle,
+}
+
+#[derive(Debug)]
+pub struct Port {
+    pub name: String,
+    /// Of its entry in the file.
+    pub position: usize,
+    pub device: Option<Device>,
+    pub mac: Option<Mac>,
+    pub mtu: u16,
+    pub table: TableId,
+    pub addresses: Vec<IpNet>,
+    pub neighbors: Vec<(IpAddr, Mac)>,
+}
+
+/// The default routing table, or a VRF.
+#[derive(Debug, Default)]
+pub struct Table {
+    pub name: String,
+    /// In the order of the file.
+    pub ports: Vec<PortId>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct NextHop {
+    pub port: PortId,
+    pub address: IpAddr,
+}
+
+#[derive(Debug)]
+pub struct Route {
+    pub table: TableId,
+    pub prefix: IpNet,
+    pub target: Target,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum Target {
+    Connected(PortId),
+    Via(PathId),
+}
+
+#[derive(Debug)]
+pub struct Policy {
+    pub name: String,
+    pub segments: Vec<Ipv6Addr>,
+    pub reduced: bool,
+    pub hop_limit: HopLimit,
+    pub source: Ipv6Addr,
+}
+
+#[derive(Debug)]
+pub struct Sid {
+    pub prefix: Ipv6Net,
+    pub behavior: Behavior,
+    pub flavors: Flavors,
+}
+
+#[derive(Debug)]
+pub enum Behavior {
+    End,
+    Binding { policy: PolicyId, reduced: bool },
+    Relay { policy: PolicyId, relay: Relay },
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Flavors {
+    pub psp: bool,
+    pub usp: bool,
+    pub usd: bool,
+    /// Decapsulation follows the uniform model.
+    pub uniform: bool,
+}
+
+/// What fixes the ARGs of a relay SID.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct ArgSpace {
+    pub arg_bits: u8,
+    pub return_prefix: Ipv6Net,
+    pub max_entries: u32,
+}
+
+#[derive(Clone, Debug)]
+pub struct Relay {
+    pub space: ArgSpace,
+    pub idle_timeout: Nanos,
+    pub when_full: WhenFull,
+    pub quote: Quote,
+    pub node_id: bool,
+    pub messages: Vec<Message>,
+    pub others: Others,
+    pub rate: Rate,
+    pub total_rate: Rate,
+}
+
+#[derive(Debug)]
+pub struct Icmp {
+    pub rate: Rate,
+    pub answer: bool,
+}
+
+impl Config {
+    pub fn port_named(&self, name: &str) -> Option<PortId> {
+        self.ports.iter().position(|port| port.name == name).map(|index| index as PortId)
+    }
+}
+
+impl Sid {
+    /// As it is written in the file.
+    pub fn label(&self) -> String {
+        if self.prefix.prefix_len() == 128 { self.prefix.addr().to_string() } else { self.prefix.to_string() }
+    }
+
+    pub fn policy(&self) -> Option<PolicyId> {
+        match self.behavior {
+            Behavior::Binding { policy, .. } | Behavior::Relay { policy, .. } => Some(policy),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,175 @@
+//! The keys of the file, as they are written. Doc comments here reach users in the JSON Schema.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+
+use indexmap::IndexMap;
+use ipnet::{IpNet, Ipv6Net};
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::values::*;
+use crate::wire::ethernet::Mac;
+
+/// Declares maps in which an unknown key is an error.
+macro_rules! sections {
+    ($($section:item)*) => {$(
+        #[derive(Debug, Deserialize, JsonSchema)]
+        #[serde(deny_unknown_fields)]
+        $section
+    )*};
+}
+
+/// Declares choices between words, in any letter case.
+macro_rules! choices {
+    ($($choice:item)*) => {$(
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, serde::Serialize, JsonSchema)]
+        #[serde(rename_all = "kebab-case")]
+        $choice
+    )*};
+}
+
+sections! {
+    /// The configuration of an srv6-relay node.
+    pub struct File {
+        pub node: Node,
+        pub dpdk: Option<Dpdk>,
+        pub ports: IndexMap<String, Port>,
+        pub routes: Option<Vec<Route>>,
+        pub policies: Option<IndexMap<String, Policy>>,
+        pub sids: Option<Vec<Sid>>,
+        pub icmp: Option<Icmp>,
+    }
+
+    pub struct Node {
+        pub name: Option<Is<Name>>,
+        /// The source of ICMPv6 errors, and the default source of tunnels.
+        pub address: Is<Ipv6Addr>,
+        /// The source of ICMPv4 errors where no port has an address.
+        pub address4: Option<Is<Ipv4Addr>>,
+        /// Addresses in these prefixes that are no SID are dropped, not routed.
+        pub locators: Option<Vec<Is<Ipv6Net>>>,
+    }
+
+    #[derive(Default)]
+    pub struct Dpdk {
+        /// One worker runs on each of these CPUs. Default: one, on the last allowed CPU.
+        pub cores: Option<Vec<u16>>,
+        /// Default: auto.
+        pub hugepages: Option<Is<Hugepages>>,
+        /// The number of packet buffers. Default: enough for the queues.
+        pub mbufs: Option<u32>,
+        /// What a worker does without traffic. Default: sleep.
+        pub idle: Option<Idle>,
+    }
+
+    pub struct Port {
+        pub device: Option<Is<Device>>,
+        /// Default: the device's.
+        pub mac: Option<Is<Mac>>,
+        /// The largest IP packet that is sent. Default: 1500.
+        pub mtu: Option<u16>,
+        /// Each also gives a connected route.
+        pub addresses: Option<Vec<Is<PortAddress>>>,
+        /// Static entries.
+        pub neighbors: Option<Vec<Neighbor>>,
+    }
+
+    pub struct Neighbor {
+        pub address: Is<IpAddr>,
+        pub mac: Is<Mac>,
+    }
+
+    pub struct Route {
+        pub prefix: Is<IpNet>,
+        /// The next hop, or several for ECMP.
+        pub via: Option<OneOrMore<IpAddr>>,
+        /// The port of `via`, where its address does not tell.
+        pub port: Option<Is<Name>>,
+    }
+
+    pub struct Policy {
+        /// In path order.
+        pub segments: Option<Vec<Is<Ipv6Addr>>>,
+        /// Leave the first segment out of the SRH. Default: false.
+        pub reduced: Option<bool>,
+        /// A number for the pipe model, or uniform. Default: 64.
+        pub hop_limit: Option<Is<HopLimit>>,
+        /// Default: node.address.
+        pub source: Option<Is<Ipv6Addr>>,
+    }
+
+    pub struct Sid {
+        /// An address, or a prefix where the SID takes an argument.
+        pub sid: Is<Ipv6Net>,
+        pub behavior: Behavior,
+        pub flavors: Option<Vec<Flavor>>,
+        /// What decapsulation does to the inner hop limit. Default: pipe.
+        pub hop_limit: Option<Model>,
+        /// For a binding SID.
+        pub policy: Option<Is<Name>>,
+        pub relay: Option<Relay>,
+    }
+
+    #[derive(Default)]
+    pub struct Relay {
+        /// The width of the ARG. Default: all bits after the SID's prefix, 64 at most.
+        pub arg_bits: Option<u8>,
+        /// The part of the SID's prefix that is routed to this node alone. Default: all of it.
+        pub return_prefix: Option<Is<Ipv6Net>>,
+        /// Default: 65536.
+        pub max_entries: Option<u32>,
+        /// How long an entry outlives its last data packet. Default: 300 seconds.
+        pub idle_timeout: Option<Is<Timeout>>,
+        /// What a new source gets from a full table. Default: bypass.
+        pub when_full: Option<WhenFull>,
+        /// Whether this node's tunnel headers are removed from a quote. Default: unwrap.
+        pub quote: Option<Quote>,
+        /// Name the reporting router inside relayed errors. Default: false.
+        pub node_id: Option<bool>,
+        /// What is relayed. Default: the four ICMPv6 errors and rocev2-cnp.
+        pub messages: Option<Vec<Is<Message>>>,
+        /// What becomes of other packets to a return address. Default: local.
+        pub others: Option<Others>,
+        /// Relayed messages a second, for each entry. Default: 1000.
+        pub rate: Option<u32>,
+        /// Default: 100.
+        pub burst: Option<u32>,
+        /// Relayed messages a second, for the whole SID. Default: 100000.
+        pub total_rate: Option<u32>,
+    }
+
+    #[derive(Default)]
+    pub struct Icmp {
+        /// Errors a second that this node makes in one table. Default: 1000.
+        pub rate: Option<u32>,
+        /// Default: 100.
+        pub burst: Option<u32>,
+        /// Answer ping and traceroute to this node. Default: true.
+        pub answer: Option<bool>,
+    }
+}
+
+choices! {
+    pub enum Idle { Sleep, Spin }
+    pub enum Model { Pipe, Uniform }
+    pub enum WhenFull { Bypass, Reject, Evict }
+    pub enum Quote { Unwrap, Verbatim }
+    pub enum Others { Local, Drop }
+    pub enum Flavor { Psp, Usp, Usd }
+
+    pub enum Behavior {
+        #[serde(rename = "End")]
+        End,
+        #[serde(rename = "End.B6.Encaps")]
+        B6Encaps,
+        #[serde(rename = "End.B6.Encaps.Red")]
+        B6EncapsRed,
+        #[serde(rename = "End.B6.Encaps.Relay")]
+        B6EncapsRelay,
+    }
+}
+
+/// The word that the file has for a choice.
+pub fn word(choice: impl serde::Serialize) -> String {
+    serde_json::to_value(choice).ok().and_then(|value| value.as_str().map(str::to_owned)).unwrap_or_default()
+}

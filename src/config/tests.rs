@@ -1,0 +1,90 @@
+use super::*;
+
+const BASE: &str = "\
+node: {address: 2001:db8::3}
+ports:
+  west: {device: net_null0, addresses: [fd00:1::1/64]}
+policies:
+  core: {segments: [5f00:0:4::1]}
+";
+
+/// `more` is put after `BASE`, and so starts on line 6.
+#[track_caller]
+fn refused(more: &str, line: u32, advice: &str) {
+    let error = Config::parse(format!("{BASE}{more}").as_bytes()).and_then(Config::deployable).unwrap_err().to_string();
+    assert!(error.starts_with(&format!("line {line}: ")) && error.contains(advice), "{error}");
+}
+
+#[test]
+fn keys_and_values() {
+    refused("icmp:\n  rate: 1\n  brust: 2", 8, "unknown key `brust`; did you mean `burst`?");
+    refused("icmp:\n  rate: 1\n  rate: 2", 8, "duplicate key `rate`, first on line 7");
+    refused("  core: {segments: [5f00::1]}", 6, "duplicate key `core`");
+    refused("icmp: {rate: fast}", 6, "expected a whole number");
+    refused("dpdk: {idle: nap}", 6, "write one of: sleep, spin");
+    refused("dpdk: {cores: [1, 1]}", 6, "each once");
+    refused("  other: {segments: 5f00::1}", 6, "expected a list");
+    refused("  other: {segments: []}", 6, "at least one SID");
+    refused("  other: {segments: [5f00::1], hop_limit: 0}", 6, "1 to 255");
+    refused("---\nicmp: {}", 6, "a second document");
+    refused("sids:\n  - behavior: End", 7, "`sid` is missing");
+}
+
+#[test]
+fn routes() {
+    refused("routes:\n  - prefix: 5f00::/16\n    via: fd00:9::2", 8, "is on no port");
+    refused("routes:\n  - {prefix: 5f00::1/16, via: fd00:1::2}", 7, "write 5f00::/16");
+    refused("routes:\n  - {prefix: 5f00::/16, via: fe80::1}", 7, "add `port`");
+    refused("routes:\n  - {prefix: 5f00::/16, via: fd00:1::1}", 7, "itself");
+    refused("routes:\n  - {prefix: ::/0, via: fd00:1::2}\n  - {prefix: ::/0, via: fd00:1::3}", 8, "from line 7");
+}
+
+#[test]
+fn sids() {
+    let relay = "behavior: End.B6.Encaps.Relay, policy: core";
+    refused("sids:\n  - {sid: 5f00::1, behavior: End.B6.Encaps, policy: cor}", 7, "did you mean `core`?");
+    refused("sids:\n  - {sid: 5f00::1, behavior: End}\n  - {sid: 5F00:0::1, behavior: end}", 8, "clashes");
+    refused("sids:\n  - {sid: 5f00::1, behavior: End, policy: core}", 7, "End takes no `policy`");
+    refused("sids:\n  - {sid: 5f00:0:4::1, behavior: End.B6.Encaps, policy: core}", 5, "leads back into it");
+    refused(&format!("sids:\n  - {{sid: 5f00::1, {relay}}}"), 7, "no room for an ARG");
+    refused(&format!("sids:\n  - {{sid: 5f00::/120, {relay}, relay: {{arg_bits: 9}}}}"), 7, "write 1 to 8");
+    refused(&format!("sids:\n  - {{sid: 5f00::/64, {relay}, relay: {{return_prefix: 5f01::/68}}}}"), 7, "not inside");
+    refused(&format!("sids:\n  - {{sid: 5f00::/64, {relay}, flavors: [psp]}}"), 7, "cannot take `psp`");
+}
+
+#[test]
+fn encodings_and_bare_addresses_read_like_a_clean_file() {
+    let read = |bytes: &[u8]| format!("{:?}", Config::parse(bytes).unwrap());
+    let clean = format!(
+        "{BASE}  b: {{segments: ['5f00:a::', '::ffff:1']}}\n  c:\n    source: '5f00:b::'\n    segments:\n      - '5f00:c::'\n"
+    );
+    let expected = read(clean.as_bytes());
+    let utf16 =
+        |order: fn(u16) -> [u8; 2], mark: &str| format!("{mark}{clean}").encode_utf16().flat_map(order).collect();
+    for variant in [
+        clean.replace('\'', "").into_bytes(),
+        clean.replace('\'', "").replace('\n', "\r\n").into_bytes(),
+        clean.replace("5f00", "5F00").replace("db8", "DB8").into_bytes(),
+        format!("\u{feff}{clean}").into_bytes(),
+        utf16(u16::to_le_bytes, "\u{feff}"),
+        utf16(u16::to_be_bytes, "\u{feff}"),
+        utf16(u16::to_le_bytes, ""),
+    ] {
+        assert_eq!(read(&variant), expected);
+    }
+}
+
+#[test]
+fn every_example_is_valid() {
+    let mut pending = vec![Path::new(env!("CARGO_MANIFEST_DIR")).join("conf")];
+    let mut files = 0;
+    while let Some(path) = pending.pop() {
+        if path.is_dir() {
+            pending.extend(path.read_dir().unwrap().map(|entry| entry.unwrap().path()));
+        } else {
+            Config::load(&path).and_then(Config::deployable).unwrap();
+            files += 1;
+        }
+    }
+    assert!(files >= 5);
+}

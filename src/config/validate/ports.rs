@@ -1,0 +1,88 @@
+//! `ports:`
+
+use std::collections::{HashMap, HashSet};
+
+use indexmap::IndexMap;
+
+use super::{Result, Validator, at_most, list};
+use crate::{
+    config::{Is, PortAddress, limits, model::*, schema, yaml::Place},
+    wire::{self, ethernet::Mac, ipv6},
+};
+
+/// What every IPv4 link carries (RFC 791).
+const MIN_IPV4_MTU: u16 = 68;
+
+impl Validator {
+    pub(super) fn ports(&mut self, ports: IndexMap<String, schema::Port>, at: Place<'_>) -> Result<()> {
+        if ports.is_empty() {
+            return Err(at.error("`ports` needs at least one port, such as `west: {device: eth0}`"));
+        }
+        at_most(limits::PORTS, ports.len(), "ports", at)?;
+        let mut sorted: Vec<_> = ports.keys().zip(at.entries()).collect();
+        sorted.sort_by_key(|(name, _)| *name);
+        for (name, (key, _)) in sorted {
+            self.ports.define(name, key)?;
+        }
+
+        let mut devices = HashMap::new();
+        for ((name, port), (_, at)) in ports.into_iter().zip(at.entries()) {
+            let id = self.ports.indices[&name] as PortId;
+            let port = self.port(name, port, at)?;
+            match &port.device {
+                None => self.undeployable(at.error(format!("port `{}` has no `device`; add one", port.name))),
+                Some(device) => {
+                    if let Some(other) = devices.insert(device.name().to_owned(), port.name.clone()) {
+                        let message = format!("port `{other}` already has {}; give each its own", device.name());
+                        self.undeployable(at.key("device").error(message));
+                    }
+                }
+            }
+            self.connect(id, &port, at.key("addresses"))?;
+            self.config.tables[usize::from(port.table)].ports.push(id);
+            self.config.ports.push(port);
+        }
+        self.config.ports.sort_by_cached_key(|port| self.ports.indices[&port.name]);
+        Ok(())
+    }
+
+    fn port(&mut self, name: String, port: schema::Port, at: Place<'_>) -> Result<Port> {
+        let addresses: Vec<_> = list(port.addresses).into_iter().map(|PortAddress(address)| address).collect();
+        for (address, at) in addresses.iter().zip(at.key("addresses").items()) {
+            if !wire::is_unicast(address.addr()) {
+                return Err(at.error(format!("{} is no address for a port; write a unicast one", address.addr())));
+            }
+        }
+
+        let mtu = port.mtu.unwrap_or(1500);
+        let has_ipv6 = addresses.iter().any(|address| address.addr().is_ipv6());
+        let least = if has_ipv6 { ipv6::MIN_MTU as u16 } else { MIN_IPV4_MTU };
+        if !(least..=limits::MAX_MTU).contains(&mtu) {
+            return Err(at.key("mtu").error(format!("write an MTU from {least} to {}, not {mtu}", limits::MAX_MTU)));
+        }
+
+        let (mut neighbors, mut seen) = (Vec::new(), HashSet::new());
+        for (neighbor, at) in port.neighbors.into_iter().flatten().zip(at.key("neighbors").items()) {
+            if !seen.insert(neighbor.address.0) {
+                return Err(at.error(format!("neighbor {} is listed twice; remove one", neighbor.address.0)));
+            }
+            neighbors.push((neighbor.address.0, neighbor.mac.0));
+        }
+
+        let mac = port.mac.map(|Is(mac)| mac);
+        if let Some(mac) = mac.filter(|mac| mac.is_group() || *mac == Mac::ZERO) {
+            return Err(at.key("mac").error(format!("{mac} is not unicast; write one such as 02:00:00:00:00:01")));
+        }
+        let device = port.device.map(|Is(device)| device);
+        Ok(Port {
+            name,
+            position: self.config.ports.len(),
+            device,
+            mac,
+            mtu,
+            table: DEFAULT_TABLE,
+            addresses,
+            neighbors,
+        })
+    }
+}

@@ -1,0 +1,197 @@
+//! From the configuration to a running EAL, pools and ports.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use nix::{
+    sched::{CpuSet, sched_getaffinity},
+    unistd::Pid,
+};
+
+use crate::{
+    capture::Summary,
+    config::{self, Config, Device, Hugepages, limits},
+    dpdk::{self, Eal, Pool, Port, PortSettings},
+    pipeline::BURST,
+    wire::ethernet::Mac,
+};
+
+/// What the EAL and the drivers take beside the mbufs.
+const EAL_MEMORY: usize = 32 << 20;
+/// Two VLAN tags and an Ethernet header.
+const FRAMING: usize = 22;
+
+/// The room in an mbuf for frames of up to `mtu`, even with the longest tunnel headers on them.
+pub fn frame_room(mtu: usize) -> usize {
+    mtu.max(1500) + 2 * FRAMING + 64 + 16 * limits::SEGMENTS
+}
+
+pub fn allowed_cpus() -> Result<Vec<usize>> {
+    let set = sched_getaffinity(Pid::from_raw(0)).context("cannot read the allowed CPUs")?;
+    Ok((0..CpuSet::count()).filter(|cpu| set.is_set(*cpu) == Ok(true)).collect())
+}
+
+/// The EAL's arguments for a control thread on `cpus`.
+pub fn lcore_arguments(cpus: &[usize]) -> [String; 2] {
+    let cpus: Vec<_> = cpus.iter().map(usize::to_string).collect();
+    ["--lcores".into(), format!("0@({})", cpus.join(","))]
+}
+
+/// The same for a pool of `pool_bytes` in ordinary memory. They need no root, and share nothing.
+pub fn small_page_arguments(pool_bytes: usize) -> [String; 4] {
+    ["--no-huge".into(), "--no-shconf".into(), "-m".into(), ((EAL_MEMORY + pool_bytes) >> 20).to_string()]
+}
+
+/// How one port is opened.
+struct Attachment {
+    name: String,
+    devargs: String,
+    pci: bool,
+    settings: PortSettings,
+    /// Frames that the driver keeps for ever.
+    held: usize,
+}
+
+/// All that is decided before DPDK starts.
+pub struct Plan {
+    /// The CPU of each worker.
+    pub cores: Vec<usize>,
+    pub eal_arguments: Vec<String>,
+    attachments: Vec<Attachment>,
+    mbufs: u32,
+    frame_room: usize,
+}
+
+impl Plan {
+    /// `extra` are the user's own EAL arguments.
+    pub fn new(config: &Config, extra: &[String]) -> Result<Self> {
+        let allowed = allowed_cpus()?;
+        let cores: Vec<usize> = match &config.dpdk.cores {
+            Some(cores) => cores.iter().map(|core| usize::from(*core)).collect(),
+            None => allowed.last().copied().into_iter().collect(),
+        };
+        ensure!(config.ports.len() <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most", dpdk::MAX_PORTS);
+
+        let mut plan = Self { cores, eal_arguments: Vec::new(), attachments: Vec::new(), mbufs: 0, frame_room: 0 };
+        for port in &config.ports {
+            let attachment = plan.attach(port).with_context(|| failure(port))?;
+            plan.attachments.push(attachment);
+        }
+        let workers = plan.cores.len();
+        let in_queues = config.ports.len() * (2 * usize::from(Port::DESCRIPTORS) + 2 * BURST);
+        let held: usize = plan.attachments.iter().map(|attachment| attachment.held).sum();
+        plan.mbufs = match config.dpdk.mbufs {
+            Some(mbufs) => mbufs,
+            None => u32::try_from(held + workers * in_queues + (workers + 1) * Pool::CACHED)?,
+        };
+        ensure!(plan.mbufs as usize >= held + BURST, "`dpdk.mbufs` is too low; write at least {}", held + BURST);
+
+        let given =
+            |options: &[&str]| extra.iter().any(|argument| options.iter().any(|option| argument.starts_with(option)));
+        if !given(&["-l", "-c", "--lcores"]) {
+            let spare: Vec<_> = allowed.iter().copied().filter(|cpu| !plan.cores.contains(cpu)).collect();
+            plan.eal_arguments.extend(lcore_arguments(if spare.is_empty() { &allowed } else { &spare }));
+        }
+        let hugepages = if given(&["--no-huge"]) { Hugepages::Never } else { config.dpdk.hugepages };
+        plan.choose_memory(hugepages)?;
+        let pci: Vec<_> = plan.attachments.iter().filter(|attachment| attachment.pci).collect();
+        if pci.is_empty() {
+            plan.eal_arguments.push("--no-pci".into());
+        }
+        plan.eal_arguments.extend(pci.iter().flat_map(|attachment| ["-a".into(), attachment.devargs.clone()]));
+        plan.eal_arguments.push("--log-level=*:warning".into());
+        plan.eal_arguments.extend_from_slice(extra);
+        Ok(plan)
+    }
+
+    fn choose_memory(&mut self, hugepages: Hugepages) -> Result<()> {
+        let pool_bytes = Pool::footprint(self.mbufs as usize, self.frame_room);
+        if hugepages != Hugepages::Never && dpdk::hugepages_available(EAL_MEMORY + pool_bytes) {
+            // Nothing is left in a file system, so a restart after a crash needs no clean-up.
+            self.eal_arguments.push("--in-memory".into());
+        } else if hugepages == Hugepages::Always {
+            let pages = (EAL_MEMORY + pool_bytes).div_ceil(2 << 20);
+            bail!("there are not enough free hugepages; reserve them with `sysctl vm.nr_hugepages={pages}` or more");
+        } else {
+            self.eal_arguments.extend(small_page_arguments(pool_bytes));
+        }
+        Ok(())
+    }
+
+    fn attach(&mut self, port: &config::Port) -> Result<Attachment> {
+        let device = port.device.as_ref().context("it has no device")?;
+        self.frame_room = self.frame_room.max(frame_room(port.mtu.into()));
+        let mut attachment = Attachment {
+            name: device.name().to_owned(),
+            devargs: device.to_string(),
+            pci: matches!(device, Device::Pci(_)),
+            settings: PortSettings { workers: self.cores.len(), min_rx_queues: 1, mtu: None },
+            held: 0,
+        };
+        match device {
+            Device::Pci(_) => attachment.settings.mtu = Some(port.mtu),
+            Device::Virtual(devargs) if devargs.starts_with("net_pcap") => self.check_captures(&mut attachment)?,
+            Device::Virtual(_) => {}
+            Device::Interface(name) => bail!("write `net_af_packet0,iface={name}`"),
+        }
+        Ok(attachment)
+    }
+
+    /// The pcap driver takes snapped frames and other link types in silence, so they are looked for here.
+    fn check_captures(&mut self, attachment: &mut Attachment) -> Result<()> {
+        let arguments = || attachment.devargs.split(',');
+        let infinite = arguments().any(|argument| argument == "infinite_rx=1");
+        for file in arguments().filter_map(|argument| argument.strip_prefix("rx_pcap=")) {
+            let summary = Summary::of(Path::new(file))?;
+            ensure!(!summary.converted, "{file}: the pcap driver needs Ethernet frames; `replay` reads this file");
+            if infinite {
+                ensure!(summary.frames > 0, "{file}: there is no frame to repeat");
+                attachment.held += summary.frames as usize;
+                self.frame_room = self.frame_room.max(summary.longest);
+            }
+        }
+        // It ignores the inputs that get no queue.
+        attachment.settings.min_rx_queues = arguments().filter(|argument| argument.starts_with("rx_")).count() as u16;
+        Ok(())
+    }
+
+    /// Loads the devices, and runs `forward` on them. Returns what that gives, and the number of
+    /// mbufs that did not come back.
+    pub fn with_ports<T>(
+        &self,
+        eal: &Eal,
+        config: Config,
+        forward: impl FnOnce(Config, &[Port<'_>], Vec<Mac>, &Pool<'_>) -> Result<T>,
+    ) -> Result<(T, u32)> {
+        let described = || config.ports.iter().zip(&self.attachments);
+        // In the order of the file, as testpmd would: some drivers number their MAC addresses as they load.
+        let mut probed = Vec::new();
+        let mut in_order: Vec<_> = described().enumerate().collect();
+        in_order.sort_by_key(|(_, (port, _))| port.position);
+        for (id, (port, how)) in in_order {
+            probed.push((id, eal.probe(&how.name, &how.devargs).with_context(|| failure(port))?));
+        }
+        probed.sort_by_key(|(id, _)| *id);
+        let probed: Vec<_> = probed.into_iter().map(|(_, device)| device).collect();
+        let socket = probed.iter().zip(&self.attachments).find_map(|(device, how)| device.socket().filter(|_| how.pci));
+        let pool = Pool::new(eal, self.mbufs, self.frame_room, socket)?;
+
+        let (mut ports, mut macs) = (Vec::new(), Vec::new());
+        for (device, (port, how)) in probed.into_iter().zip(described()) {
+            let started = device.start(&pool, &how.settings).with_context(|| failure(port))?;
+            let own = started.mac().with_context(|| failure(port))?;
+            if port.mac.is_some_and(|mac| mac != own) {
+                started.set_promiscuous().with_context(|| failure(port))?;
+            }
+            macs.push(port.mac.unwrap_or(own));
+            ports.push(started);
+        }
+        let result = forward(config, &ports, macs, &pool)?;
+        drop(ports);
+        Ok((result, pool.in_use()))
+    }
+}
+
+fn failure(port: &config::Port) -> String {
+    format!("port `{}` ({}) did not come up", port.name, port.device.as_ref().map_or("no device", Device::name))
+}

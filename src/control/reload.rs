@@ -1,0 +1,37 @@
+//! Which changes a running node can take.
+
+use std::collections::HashMap;
+
+use anyhow::{Result, ensure};
+
+use crate::config::{ArgSpace, Behavior, Config, Sid};
+
+pub fn check(old: &Config, new: &Config) -> Result<()> {
+    ensure!(old.dpdk == new.dpdk, "a change under `dpdk` needs a restart");
+    ensure!(
+        old.ports.iter().map(|port| &port.name).eq(new.ports.iter().map(|port| &port.name)),
+        "adding, removing or renaming a port needs a restart"
+    );
+    for (old, new) in old.ports.iter().zip(&new.ports) {
+        for (key, same) in
+            [("device", old.device == new.device), ("mac", old.mac == new.mac), ("mtu", old.mtu == new.mtu)]
+        {
+            ensure!(same, "port `{}`: a change of `{key}` needs a restart", new.name);
+        }
+    }
+
+    let spaces: HashMap<_, _> = old.sids.iter().filter_map(|sid| Some((sid.prefix, arg_space(sid)?))).collect();
+    for sid in &new.sids {
+        ensure!(
+            spaces.get(&sid.prefix).zip(arg_space(sid)).is_none_or(|(old, new)| *old == new),
+            "SID {}: a change of `arg_bits`, `return_prefix` or `max_entries` would lose its mappings; \
+             restart, or reload once without the SID",
+            sid.label()
+        );
+    }
+    Ok(())
+}
+
+fn arg_space(sid: &Sid) -> Option<ArgSpace> {
+    if let Behavior::Relay { relay, .. } = &sid.behavior { Some(relay.space) } else { None }
+}

@@ -1,0 +1,134 @@
+//! The counters of a node, summed over its workers.
+
+use std::{collections::BTreeMap, fmt};
+
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    node::Node,
+    pipeline::{Drop, Event},
+    tables::Tally,
+};
+
+/// Its keys are those of `--json`, which scripts rely on.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Report {
+    pub seconds: f64,
+    pub ports: BTreeMap<String, PortReport>,
+    /// Only those that are not 0, as in `events`.
+    pub drops: BTreeMap<String, u64>,
+    pub events: BTreeMap<String, u64>,
+    pub mappings: usize,
+    pub sids: BTreeMap<String, Traffic>,
+    pub policies: BTreeMap<String, Traffic>,
+    /// Known once the ports are closed.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mbufs_leaked: Option<u32>,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct PortReport {
+    pub rx: u64,
+    pub tx: u64,
+    pub rx_bytes: u64,
+    pub tx_bytes: u64,
+    /// Lost in the device, and so in neither `rx` nor `drops`.
+    pub missed: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Traffic {
+    pub packets: u64,
+    pub bytes: u64,
+}
+
+impl From<&Tally> for Traffic {
+    fn from(tally: &Tally) -> Self {
+        Self { packets: tally.packets(), bytes: tally.bytes() }
+    }
+}
+
+impl Report {
+    /// `missed` is what each device has lost, where there are devices.
+    pub fn new(node: &Node, seconds: f64, missed: &[u64]) -> Self {
+        let tables = node.tables();
+        let config = &tables.config;
+        let ports = config.ports.iter().zip(&node.ports).enumerate().map(|(index, (port, counts))| {
+            let (rx, tx, missed) = (&counts.rx, &counts.tx, missed.get(index).copied().unwrap_or(0));
+            (
+                port.name.clone(),
+                PortReport { rx: rx.packets(), tx: tx.packets(), rx_bytes: rx.bytes(), tx_bytes: tx.bytes(), missed },
+            )
+        });
+        let workers = || node.counters.iter();
+        Self {
+            seconds,
+            ports: ports.collect(),
+            drops: nonzero(
+                Drop::ALL.iter().map(|reason| (reason.name(), workers().map(|all| all.drop(*reason).get()).sum())),
+            ),
+            events: nonzero(
+                Event::ALL.iter().map(|event| (event.name(), workers().map(|all| all.event(*event).get()).sum())),
+            ),
+            mappings: tables.mappings(),
+            sids: config
+                .sids
+                .iter()
+                .zip(&tables.sids)
+                .map(|(named, sid)| (named.label(), (&sid.tally).into()))
+                .collect(),
+            policies: (config.policies.iter().zip(&tables.policies))
+                .map(|(named, policy)| (named.name.clone(), (&policy.tally).into()))
+                .collect(),
+            mbufs_leaked: None,
+        }
+    }
+}
+
+fn nonzero(counts: impl Iterator<Item = (&'static str, u64)>) -> BTreeMap<String, u64> {
+    counts.filter(|(_, count)| *count > 0).map(|(name, count)| (name.to_owned(), count)).collect()
+}
+
+/// Columns under `header`, without borders.
+pub fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+    let mut table = comfy_table::Table::new();
+    table
+        .load_style(comfy_table::presets::NOTHING)
+        .set_header(header.iter().map(|title| title.to_uppercase()))
+        .add_rows(rows);
+    table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
+    table.trim_fmt()
+}
+
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let row = |name: &String, counts: &[u64]| {
+            [name.clone()].into_iter().chain(counts.iter().map(u64::to_string)).collect::<Vec<_>>()
+        };
+        let ports = self
+            .ports
+            .iter()
+            .map(|(name, port)| row(name, &[port.rx, port.tx, port.rx_bytes, port.tx_bytes, port.missed]));
+        writeln!(f, "{}\n", table(&["port", "rx", "tx", "rx bytes", "tx bytes", "missed"], ports))?;
+
+        for (title, all) in [("sid", &self.sids), ("policy", &self.policies)] {
+            let used = all.iter().filter(|(_, traffic)| traffic.packets > 0);
+            let rows: Vec<_> = used.map(|(name, traffic)| row(name, &[traffic.packets, traffic.bytes])).collect();
+            if !rows.is_empty() {
+                writeln!(f, "{}\n", table(&[title, "packets", "bytes"], rows))?;
+            }
+        }
+
+        let drops = Drop::ALL.iter().map(|reason| (reason.name(), reason.meaning()));
+        let events = Event::ALL.iter().map(|event| (event.name(), event.meaning()));
+        let meanings: BTreeMap<_, _> = drops.chain(events).collect();
+        for (title, counts) in [("dropped", &self.drops), ("event", &self.events)] {
+            let explain = |name: &String| meanings.get(name.as_str()).copied().unwrap_or_default().to_owned();
+            let rows = counts.iter().map(|(name, count)| vec![name.clone(), count.to_string(), explain(name)]);
+            if !counts.is_empty() {
+                writeln!(f, "{}\n", table(&[title, "packets", "meaning"], rows))?;
+            }
+        }
+        write!(f, "{} relay mappings, {:.2} s", self.mappings, self.seconds)
+    }
+}

@@ -1,0 +1,50 @@
+//! Safe owners of DPDK's EAL, pools, mbufs and ports. Lifetimes keep each alive for its users.
+#![allow(unsafe_code)]
+
+mod eal;
+mod mbuf;
+mod port;
+mod queue;
+mod ring;
+
+use std::{ffi::c_int, io};
+
+pub use self::{
+    eal::{Eal, hugepages_available},
+    mbuf::{Mbuf, Pool},
+    port::{Port, PortSettings},
+    queue::{RxQueue, TxQueue},
+    ring::Rings,
+};
+
+pub const MAX_PORTS: usize = dpdk_sys::RTE_MAX_ETHPORTS as usize;
+
+/// A call that DPDK refused.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot {action}: {cause}")]
+pub struct Error {
+    action: &'static str,
+    cause: String,
+}
+
+impl Error {
+    /// What DPDK logged says more than its error numbers do.
+    fn new(action: &'static str, errno: c_int) -> Self {
+        let logged = eal::take_log();
+        Self { action, cause: if logged.is_empty() { io::Error::from_raw_os_error(errno).to_string() } else { logged } }
+    }
+
+    fn last(action: &'static str) -> Self {
+        // SAFETY: reads a thread-local variable.
+        Self::new(action, unsafe { dpdk_sys::shim_errno() })
+    }
+}
+
+/// For calls that return a negative error number.
+fn check(action: &'static str, status: c_int) -> Result<c_int, Error> {
+    if status < 0 {
+        return Err(Error::new(action, -status));
+    }
+    eal::take_log();
+    Ok(status)
+}

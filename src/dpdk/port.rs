@@ -1,0 +1,154 @@
+//! An Ethernet device, from its probe to its close.
+
+use std::{
+    ffi::CString,
+    marker::PhantomData,
+    ptr,
+    sync::{Arc, Mutex},
+};
+
+use dpdk_sys as sys;
+
+use super::{Eal, Error, Pool, RxQueue, TxQueue, check};
+use crate::wire::ethernet::Mac;
+
+pub struct PortSettings {
+    pub workers: usize,
+    /// More receive queues than workers, for a driver that would otherwise ignore some input.
+    pub min_rx_queues: u16,
+    /// `None` for a driver that has no MTU worth setting. The pipeline enforces it in any case.
+    pub mtu: Option<u16>,
+}
+
+/// A device that DPDK knows, and that is not started.
+pub struct Probed<'eal> {
+    id: u16,
+    eal: PhantomData<&'eal Eal>,
+}
+
+impl Eal {
+    /// Finds the device `name`, and loads it from `devargs` if the EAL has not done so.
+    pub fn probe(&self, name: &str, devargs: &str) -> Result<Probed<'_>, Error> {
+        let [name, devargs] = [name, devargs].map(|text| CString::new(text).unwrap_or_default());
+        let mut id = 0;
+        // SAFETY: the EAL is running, and both strings outlive the calls.
+        unsafe {
+            if sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id) != 0 {
+                super::eal::take_log();
+                check("load the device", sys::rte_dev_probe(devargs.as_ptr()))?;
+                check("find the device's port", sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id))?;
+            }
+        }
+        Ok(Probed::new(self, id))
+    }
+}
+
+impl<'eal> Probed<'eal> {
+    pub(super) fn new(_: &'eal Eal, id: u16) -> Self {
+        Self { id, eal: PhantomData }
+    }
+
+    /// The NUMA node, if the device is on one.
+    pub fn socket(&self) -> Option<u32> {
+        // SAFETY: takes any port id.
+        unsafe { sys::rte_eth_dev_socket_id(self.id) }.try_into().ok()
+    }
+
+    pub fn start<'pool>(self, pool: &'pool Pool<'eal>, settings: &PortSettings) -> Result<Port<'pool>, Error> {
+        let (id, mut info) = (self.id, sys::rte_eth_dev_info::default());
+        // From here on a failure closes the device.
+        let mut port = Port { id, queues: Mutex::new(None), pool: PhantomData };
+        // SAFETY: `info` is valid for the call.
+        check("read the device's limits", unsafe { sys::rte_eth_dev_info_get(id, &mut info) })?;
+
+        let workers = u16::try_from(settings.workers).unwrap_or(u16::MAX);
+        let rx_queues = workers.max(settings.min_rx_queues).min(info.max_rx_queues);
+        let tx_queues = workers.min(info.max_tx_queues);
+        let mut conf = sys::rte_eth_conf::default();
+        conf.rxmode.mtu = settings.mtu.unwrap_or(0).into();
+        let rss = info.flow_type_rss_offloads & sys::SHIM_RSS_FLOW;
+        if rx_queues > 1 && rss != 0 {
+            conf.rxmode.mq_mode = sys::RTE_ETH_MQ_RX_RSS;
+            conf.rx_adv_conf.rss_conf.rss_hf = rss;
+        }
+
+        let (mut rx_len, mut tx_len) = (Port::DESCRIPTORS, Port::DESCRIPTORS);
+        // SAFETY: no queue of the port is in use yet, the pointers are valid for each call, and the
+        // pool outlives the port.
+        unsafe {
+            check("configure the device", sys::rte_eth_dev_configure(id, rx_queues, tx_queues, &conf))?;
+            check("size the queues", sys::rte_eth_dev_adjust_nb_rx_tx_desc(id, &mut rx_len, &mut tx_len))?;
+            let socket = sys::rte_eth_dev_socket_id(id) as u32;
+            for queue in 0..rx_queues {
+                let status = sys::rte_eth_rx_queue_setup(id, queue, rx_len, socket, ptr::null(), pool.as_ptr());
+                check("set up a receive queue", status)?;
+            }
+            for queue in 0..tx_queues {
+                check("set up a transmit queue", sys::rte_eth_tx_queue_setup(id, queue, tx_len, socket, ptr::null()))?;
+            }
+            check("start the device", sys::rte_eth_dev_start(id))?;
+        }
+        port.queues = Mutex::new(Some((rx_queues, tx_queues.max(1))));
+        Ok(port)
+    }
+}
+
+/// A started device.
+pub struct Port<'pool> {
+    id: u16,
+    /// How many receive and transmit queues there are, until they are taken.
+    queues: Mutex<Option<(u16, u16)>>,
+    pool: PhantomData<&'pool ()>,
+}
+
+impl Port<'_> {
+    pub const DESCRIPTORS: u16 = 1024;
+
+    /// Every receive queue, and a transmit queue for each worker. They are given out once.
+    pub fn take_queues(&self, workers: usize) -> Option<(Vec<RxQueue<'_>>, Vec<TxQueue<'_>>)> {
+        let (rx_queues, tx_queues) = self.queues.lock().ok()?.take()?;
+        let shared = usize::from(tx_queues) < workers;
+        let locks: Vec<_> = (0..tx_queues).map(|_| shared.then(Arc::default)).collect();
+        // SAFETY: the queues were set up, each receive queue is made once, and transmit queues with
+        // the same number have the same lock.
+        unsafe {
+            let tx =
+                (0..tx_queues).zip(locks).cycle().take(workers).map(|(queue, lock)| TxQueue::new(self.id, queue, lock));
+            Some(((0..rx_queues).map(|queue| RxQueue::new(self.id, queue)).collect(), tx.collect()))
+        }
+    }
+
+    pub fn mac(&self) -> Result<Mac, Error> {
+        let mut address = sys::rte_ether_addr::default();
+        // SAFETY: `address` is valid for the call.
+        check("read the MAC address", unsafe { sys::rte_eth_macaddr_get(self.id, &mut address) })?;
+        Ok(Mac { octets: address.addr_bytes })
+    }
+
+    /// Receives frames for every address. A driver that has no such switch has no filter either.
+    pub fn set_promiscuous(&self) -> Result<(), Error> {
+        // SAFETY: the port is open.
+        match unsafe { sys::rte_eth_promiscuous_enable(self.id) } {
+            status if status == -libc::ENOTSUP => Ok(()),
+            status => check("turn on promiscuous mode", status).map(drop),
+        }
+    }
+
+    /// Frames that the device lost before a worker saw them: for lack of descriptors or mbufs, or damaged.
+    pub fn missed(&self) -> u64 {
+        let mut stats = sys::rte_eth_stats::default();
+        // SAFETY: `stats` is valid for the call. A failure leaves it at 0.
+        unsafe { sys::rte_eth_stats_get(self.id, &mut stats) };
+        stats.imissed + stats.ierrors + stats.rx_nombuf
+    }
+}
+
+impl Drop for Port<'_> {
+    fn drop(&mut self) {
+        // SAFETY: the queues borrowed the port, so nobody polls it.
+        unsafe {
+            sys::rte_eth_dev_stop(self.id);
+            sys::rte_eth_dev_close(self.id);
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! Memory for large tables, and prefetching from it.
+#![allow(unsafe_code)]
+
+use std::{
+    io,
+    ops::{Deref, DerefMut},
+    ptr::{self, NonNull},
+};
+
+use zerocopy::FromZeros;
+
+const HUGE_PAGE: usize = 2 << 20;
+/// From this size on, a table gets all its pages at once, so that no worker waits for the kernel.
+const POPULATED: usize = 16 << 20;
+
+/// A zeroed slice in pages of its own. A small one takes up memory only as it is used.
+pub struct Pages<T> {
+    start: NonNull<T>,
+    len: usize,
+}
+
+// SAFETY: it owns its elements, as a `Box<[T]>` does.
+unsafe impl<T: Send> Send for Pages<T> {}
+// SAFETY: as above.
+unsafe impl<T: Sync> Sync for Pages<T> {}
+
+impl<T: FromZeros> Pages<T> {
+    pub fn zeroed(len: usize) -> io::Result<Self> {
+        const { assert!(align_of::<T>() <= 4096 && !std::mem::needs_drop::<T>()) };
+        let bytes = Self::bytes(len);
+        let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
+        // SAFETY: a new anonymous mapping touches no existing memory.
+        let start = unsafe { libc::mmap(ptr::null_mut(), bytes, access, kind, -1, 0) };
+        let Some(first) = NonNull::new(start.cast()).filter(|_| start != libc::MAP_FAILED) else {
+            return Err(io::Error::last_os_error());
+        };
+        // SAFETY: advice on our own mapping. A kernel that refuses it only makes us slower.
+        unsafe {
+            if bytes >= HUGE_PAGE {
+                libc::madvise(start, bytes, libc::MADV_HUGEPAGE);
+            }
+            if bytes >= POPULATED {
+                libc::madvise(start, bytes, libc::MADV_POPULATE_WRITE);
+            }
+        }
+        Ok(Self { start: first, len })
+    }
+}
+
+impl<T> Pages<T> {
+    fn bytes(len: usize) -> usize {
+        let bytes = len.saturating_mul(size_of::<T>()).max(1);
+        // Random reads over many small pages miss the TLB. Linux aligns a mapping of whole huge ones.
+        if bytes >= HUGE_PAGE / 2 { bytes.checked_next_multiple_of(HUGE_PAGE).unwrap_or(bytes) } else { bytes }
+    }
+}
+
+impl<T> Deref for Pages<T> {
+    type Target = [T];
+
+    #[inline(always)]
+    fn deref(&self) -> &[T] {
+        // SAFETY: the mapping holds `len` aligned elements, for which all zeros is a valid value.
+        unsafe { std::slice::from_raw_parts(self.start.as_ptr(), self.len) }
+    }
+}
+
+impl<T> DerefMut for Pages<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        // SAFETY: as in `deref`, and `&mut self` makes the access exclusive.
+        unsafe { std::slice::from_raw_parts_mut(self.start.as_ptr(), self.len) }
+    }
+}
+
+impl<T> Drop for Pages<T> {
+    fn drop(&mut self) {
+        // SAFETY: this is the mapping that `zeroed` made, and nothing borrows it any more.
+        unsafe { libc::munmap(self.start.as_ptr().cast(), Self::bytes(self.len)) };
+    }
+}
+
+/// Starts to load the cache line of `value`.
+#[inline(always)]
+pub fn prefetch<T>(value: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch never faults, and SSE is part of x86-64.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(value.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = value;
+}

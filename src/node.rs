@@ -1,0 +1,54 @@
+//! What the workers and the control thread of one node share.
+
+use std::{io, sync::Arc};
+
+use crate::{
+    config::Config,
+    pipeline::{Counters, Lane},
+    publish::Published,
+    tables::{Adjacencies, Hardware, Snapshot, Tables, Tally},
+    wire::ethernet::Mac,
+};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Mode {
+    Live,
+    /// The frames were captured elsewhere, and no neighbour can be asked.
+    Replay,
+}
+
+pub struct PortCounts {
+    pub rx: Tally,
+    pub tx: Tally,
+}
+
+pub struct Node {
+    pub mode: Mode,
+    pub snapshots: Published<Snapshot>,
+    /// Of each worker.
+    pub counters: Vec<Counters>,
+    pub ports: Vec<PortCounts>,
+}
+
+impl Node {
+    pub fn new(config: Config, hardware: &Hardware, mode: Mode) -> io::Result<Self> {
+        let tally = || Tally::new(hardware.workers);
+        let ports = config.ports.iter().map(|_| PortCounts { rx: tally(), tx: tally() }).collect();
+        let tables = Arc::new(Tables::new(config, hardware, None)?);
+        let adjacencies = Adjacencies::new(&tables, (mode == Mode::Replay).then_some(Mac::ZERO));
+        Ok(Self {
+            mode,
+            snapshots: Published::new(Snapshot { tables, adjacencies }),
+            counters: (0..hardware.workers).map(|_| Counters::default()).collect(),
+            ports,
+        })
+    }
+
+    pub fn lane(&self, worker: usize) -> Lane<'_> {
+        Lane { worker, counters: &self.counters[worker], any_mac: self.mode == Mode::Replay, express: true }
+    }
+
+    pub fn tables(&self) -> Arc<Tables> {
+        self.snapshots.current().tables.clone()
+    }
+}

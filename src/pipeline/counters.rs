@@ -1,0 +1,61 @@
+//! Each worker's counts of drops and other events.
+
+use super::Drop;
+use crate::tables::Count;
+
+/// Declares things that are counted, each with the name that operators see.
+macro_rules! counted {
+    ($(#[$doc:meta])* pub enum $kind:ident { $($variant:ident = $name:literal: $meaning:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum $kind { $(#[doc = $meaning] $variant,)* }
+
+        impl $kind {
+            pub const ALL: &[Self] = &[$(Self::$variant),*];
+
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$variant => $name,)* }
+            }
+
+            pub fn meaning(self) -> &'static str {
+                match self { $(Self::$variant => $meaning,)* }
+            }
+        }
+    };
+}
+pub(super) use counted;
+
+counted! {
+    /// What happens beside forwarding and dropping.
+    pub enum Event {
+        EchoAnswered = "echo-answered": "a ping to this node was answered",
+        ErrorSent = "error-sent": "an ICMP error was sent about a dropped packet",
+        ErrorRateLimited = "error-rate-limited": "an ICMP error was held back by `icmp.rate`",
+        ErrorForbidden = "error-forbidden": "no error may be sent about such a packet",
+        ErrorUndeliverable = "error-undeliverable": "an ICMP error had no way to its destination",
+        Relayed = "relayed": "a notification was relayed to the recorded source",
+        RelayBypassed = "relay-bypassed": "the relay table was full, so the packet went on without an ARG",
+    }
+}
+
+#[repr(align(64))]
+pub struct Counters {
+    drops: [Count; Drop::ALL.len()],
+    events: [Count; Event::ALL.len()],
+}
+
+impl Default for Counters {
+    fn default() -> Self {
+        Self { drops: std::array::from_fn(|_| Count::default()), events: std::array::from_fn(|_| Count::default()) }
+    }
+}
+
+impl Counters {
+    pub fn drop(&self, reason: Drop) -> &Count {
+        &self.drops[reason as usize]
+    }
+
+    pub fn event(&self, event: Event) -> &Count {
+        &self.events[event as usize]
+    }
+}

@@ -1,0 +1,58 @@
+//! The extension headers of a packet that is addressed to this node (RFC 8200, 4).
+
+use super::{Drop, Reject, reject::Problem};
+use crate::wire::{
+    View,
+    extension::{self, MAX_HEADERS, Position},
+    icmp::v6,
+    ipv6::Ipv6Header,
+    protocol,
+    srh::{self, Srh},
+};
+
+/// The first header that this node has to act on.
+#[derive(Clone, Copy)]
+pub enum Stop {
+    /// An SRH with segments left. It is all there, but its fields are unchecked.
+    Segments(Position),
+    /// An upper-layer header, or a Fragment header.
+    Payload(Position),
+}
+
+pub fn process(packet: &[u8]) -> Result<Stop, Reject> {
+    let mut this = Position::first(Ipv6Header::at(packet, 0).ok_or(Drop::Truncated)?);
+    for count in 0..=MAX_HEADERS {
+        if !this.is_extension() || this.protocol == protocol::FRAGMENT {
+            return Ok(Stop::Payload(this));
+        }
+        let next = this.next(packet).ok_or(Drop::BadExtension)?;
+        match this.protocol {
+            protocol::ROUTING => match Srh::at(packet, this.at).ok_or(Drop::BadExtension)? {
+                Srh { segments_left: 0, .. } => {}
+                Srh { routing_type: srh::ROUTING_TYPE, .. } => return Ok(Stop::Segments(this)),
+                _ => return Err(Drop::UnknownRouting.pointing_at(this.at + Srh::ROUTING_TYPE_AT)),
+            },
+            protocol::HOP_BY_HOP if count > 0 => {
+                let problem = Problem::Parameter { code: v6::UNKNOWN_NEXT_HEADER, pointer: this.named_at as u16 };
+                return Err(Drop::BadExtension.telling(problem));
+            }
+            _ => options(packet, this.at)?,
+        }
+        this = next;
+    }
+    Err(Drop::BadExtension.into())
+}
+
+/// The options that this node knows may all be skipped, so the action bits decide (RFC 8200, 4.2).
+fn options(packet: &[u8], header_at: usize) -> Result<(), Reject> {
+    for option in extension::options(packet, header_at) {
+        let option = option.ok_or(Drop::BadExtension)?;
+        let problem = Problem::Parameter { code: v6::UNKNOWN_OPTION, pointer: option.at as u16 };
+        match option.kind >> 6 {
+            0 => {}
+            1 => return Err(Drop::UnknownOption.into()),
+            _ => return Err(Drop::UnknownOption.telling(problem)),
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,82 @@
+//! Packets that end at this node: ping and traceroute to its addresses and SIDs (RFC 9259).
+
+use super::{
+    Buffer, Drop, Event, Exit, Io, Packet, Pass, Reject,
+    headers::{self, Stop},
+    reject::Problem,
+};
+use crate::wire::{
+    self, View, checksum,
+    extension::Position,
+    icmp::{IcmpHeader, v6},
+    protocol, roce,
+    srh::Srh,
+    udp::UdpHeader,
+};
+
+impl<I: Io> Pass<'_, I> {
+    /// At an address that is no SID.
+    pub(super) fn at_address(&mut self, packet: &mut Packet<I::Buffer>) -> Exit {
+        match headers::process(packet.bytes())? {
+            // RFC 8754, 4.3.2.
+            Stop::Segments(srh) => Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::ROUTING_TYPE_AT)),
+            Stop::Payload(payload) => self.deliver(packet, payload, false),
+        }
+    }
+
+    pub(super) fn deliver(&mut self, packet: &Packet<I::Buffer>, payload: Position, at_sid: bool) -> Exit {
+        let problem = match payload.protocol {
+            protocol::ICMP6 => return self.icmp6(packet, payload),
+            protocol::FRAGMENT => return Err(Drop::LocalFragment.into()),
+            protocol::UDP if roce::is_cnp(packet.from(payload.at)) => return Err(Drop::LocalCnp.into()),
+            protocol::UDP => verify(packet, payload).map(|()| Problem::PortUnreachable)?,
+            // RFC 8986, 4.1.1.
+            _ if at_sid => Problem::UnknownPayload { code: v6::SR_UPPER_LAYER, pointer: payload.at as u16 },
+            protocol::NO_NEXT => return Err(Drop::NoService.into()),
+            _ => Problem::UnknownPayload { code: v6::UNKNOWN_NEXT_HEADER, pointer: payload.named_at as u16 },
+        };
+        self.may_answer()?;
+        Err(Drop::NoService.telling(problem))
+    }
+
+    fn icmp6(&mut self, packet: &Packet<I::Buffer>, payload: Position) -> Exit {
+        verify(packet, payload)?;
+        let (ip, header) = (packet.ipv6()?, packet.header::<IcmpHeader>(payload.at)?);
+        let body = packet.from(payload.at + IcmpHeader::LEN);
+        match header.kind {
+            v6::ECHO_REQUEST => {
+                self.may_answer()?;
+                if !wire::is_unicast(ip.source().into()) {
+                    return Err(Drop::BadSource.into());
+                }
+                let reply = IcmpHeader::new(v6::ECHO_REPLY, 0, header.word.get());
+                self.replace(packet, &reply.in_ipv6(ip.destination(), ip.source(), body), Event::EchoAnswered)
+            }
+            kind if v6::is_error(kind) => Err(Drop::UnmatchedError.into()),
+            _ => Err(Drop::NoService.into()),
+        }
+    }
+
+    fn may_answer(&self) -> Result<(), Reject> {
+        if self.tables.config.icmp.answer { Ok(()) } else { Err(Drop::AnswersOff.into()) }
+    }
+}
+
+/// Checks the checksum of an ICMPv6 or UDP `payload`, and the length of the latter.
+pub fn verify(packet: &Packet<impl Buffer>, payload: Position) -> Result<(), Reject> {
+    let (ip, message) = (packet.ipv6()?, packet.from(payload.at));
+    let mut summed = true;
+    if payload.protocol == protocol::UDP {
+        let udp = packet.header::<UdpHeader>(payload.at)?;
+        if usize::from(udp.length.get()) != message.len() {
+            return Err(Drop::Truncated.into());
+        }
+        // Over IPv6 only RoCE goes without one: it has its ICRC.
+        summed = udp.checksum != 0;
+    }
+    match summed {
+        true if checksum::over_ipv6(ip.source(), ip.destination(), payload.protocol, message) == 0 => Ok(()),
+        false if roce::is_cnp(message) => Ok(()),
+        _ => Err(Drop::BadChecksum.into()),
+    }
+}

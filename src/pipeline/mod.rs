@@ -1,0 +1,178 @@
+//! What becomes of a packet: classify, look up, behaviour, transmit.
+//!
+//! `classify` checks and looks up a whole burst. Then each packet is taken to its end, in order:
+//! by `express` if it is of the usual shape and simply passes, else step by step as the RFCs say.
+//!
+//! The pipeline knows buffers and ports only through [`Io`], and is told the time, so tests run it
+//! without DPDK. Each stage adds its methods to [`Pass`] in a file of its own.
+#![forbid(unsafe_code)]
+#![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::unreachable)]
+
+mod classify;
+mod counters;
+mod decapsulate;
+mod encapsulate;
+mod end;
+mod errors;
+mod express;
+mod flow;
+mod headers;
+mod io;
+mod local;
+mod packet;
+mod reject;
+mod relay;
+mod transmit;
+mod unwrap;
+
+pub use self::{
+    counters::{Counters, Event},
+    io::{Buffer, Io},
+    reject::Drop,
+};
+
+use arrayvec::ArrayVec;
+
+use self::{
+    classify::Run,
+    packet::{Context, Origin, Packet},
+    reject::Reject,
+};
+use crate::{
+    config::PortId,
+    tables::{Action, Adjacencies, Snapshot, Tables},
+    time::Nanos,
+    wire::{self, View, ethernet::EthernetHeader},
+};
+
+/// How often a packet, and those made from it, may come back to this node without leaving it.
+const MAX_PASSES: u8 = 16;
+
+/// The most frames that go through the stages together. Vector drivers want a multiple of 32.
+pub const BURST: usize = 64;
+
+/// The port to send the finished frame on. `None` if the packet was answered, or others have taken its place.
+type Exit = Result<Option<PortId>, Reject>;
+
+/// One worker's share of the pipeline.
+#[derive(Clone, Copy)]
+pub struct Lane<'a> {
+    pub worker: usize,
+    pub counters: &'a Counters,
+    /// Take unicast frames whatever their destination MAC address, as a replay must.
+    pub any_mac: bool,
+    /// Off only to test that the shortcuts change nothing.
+    pub express: bool,
+}
+
+/// The pipeline for one burst: one snapshot, one time.
+pub struct Pass<'a, I> {
+    io: &'a mut I,
+    tables: &'a Tables,
+    adjacencies: &'a Adjacencies,
+    lane: Lane<'a>,
+    now: Nanos,
+}
+
+impl<'a, I: Io> Pass<'a, I> {
+    pub fn new(io: &'a mut I, snapshot: &'a Snapshot, lane: Lane<'a>, now: Nanos) -> Self {
+        Self { io, tables: &snapshot.tables, adjacencies: &snapshot.adjacencies, lane, now }
+    }
+
+    /// Empties `frames`, which are `BURST` at most. They leave in the order they came.
+    #[inline(always)]
+    pub fn receive(&mut self, port: PortId, frames: &mut Vec<I::Buffer>) {
+        let mut runs = ArrayVec::new();
+        self.check(port, frames);
+        self.look_up(port, frames, &mut runs);
+        let mut frames = frames.drain(..);
+        for run in &runs {
+            self.run(run, &mut frames);
+        }
+    }
+
+    /// Takes a frame that `classify` has passed through the full pipeline.
+    #[inline(never)]
+    fn step_by_step(&mut self, mut frame: I::Buffer, run: &Run) {
+        frame.trim_front(EthernetHeader::LEN);
+        let mut packet = Packet::new(frame, run.context);
+        let exit = self.process(&mut packet, run.action);
+        self.finish(packet, exit);
+    }
+
+    /// Does what `action` says to a packet that has arrived at it.
+    fn process(&mut self, packet: &mut Packet<I::Buffer>, action: Action) -> Exit {
+        match action {
+            Action::Sid(sid) => self.at_sid(packet, sid),
+            Action::Local => self.at_address(packet),
+            Action::UnknownSid => self.forward(packet, action),
+            _ => {
+                packet.spend_hop()?;
+                self.forward(packet, action)
+            }
+        }
+    }
+
+    /// For a packet whose next destination is this node again.
+    fn process_again(&mut self, packet: &mut Packet<I::Buffer>, action: Action) -> Exit {
+        packet.context.passes += 1;
+        if packet.context.passes > MAX_PASSES {
+            return Err(Drop::LocalLoop.into());
+        }
+        self.process(packet, action)
+    }
+
+    /// Says whether the packet escaped being dropped.
+    fn finish(&mut self, packet: Packet<I::Buffer>, exit: Exit) -> bool {
+        match exit {
+            Ok(Some(port)) => self.io.send(port, packet.buffer),
+            Ok(None) => {}
+            Err(reject) => self.discard(packet, reject),
+        }
+        exit.is_ok()
+    }
+
+    /// Makes a packet of `bytes`, and has `start` put it on its way. Says whether it was not dropped.
+    fn emit(
+        &mut self,
+        bytes: &[u8],
+        context: Context,
+        start: &dyn Fn(&mut Self, &mut Packet<I::Buffer>) -> Exit,
+    ) -> bool {
+        let Some(buffer) = self.io.alloc(bytes) else {
+            self.count_loss(context.origin, Drop::NoBuffer);
+            return false;
+        };
+        let mut packet = Packet::new(buffer, context);
+        let exit = start(self, &mut packet);
+        self.finish(packet, exit)
+    }
+
+    /// Routes an IP packet that this node made. Says whether it could.
+    fn originate(&mut self, bytes: &[u8], context: Context) -> bool {
+        self.emit(bytes, context, &|pass, packet| match packet.destination()? {
+            near if wire::is_link_local(near) => pass.forward(packet, Action::Connected(context.port)),
+            far => pass.forward(packet, pass.tables.table(context.table).lookup(far)),
+        })
+    }
+
+    /// Sends `reply` in the place of `packet`.
+    fn replace(&mut self, packet: &Packet<I::Buffer>, reply: &[u8], event: Event) -> Exit {
+        if self.originate(reply, Context { origin: Origin::Reply, ..packet.context }) {
+            self.count(event);
+        }
+        Ok(None)
+    }
+
+    fn count(&self, event: Event) {
+        self.lane.counters.event(event).add(1);
+    }
+
+    /// The packet that an error is about has been counted, so the error's own loss is no drop.
+    fn count_loss(&self, origin: Origin, reason: Drop) {
+        match origin {
+            Origin::Error => self.count(Event::ErrorUndeliverable),
+            _ => self.lane.counters.drop(reason).add(1),
+        }
+    }
+}

@@ -1,0 +1,105 @@
+//! One entry of the table: a cache line that the owner writes and every worker reads.
+
+use std::{
+    net::Ipv6Addr,
+    sync::atomic::{
+        AtomicU32, AtomicU64,
+        Ordering::{Acquire, Relaxed, Release},
+        fence,
+    },
+};
+
+use super::Mapping;
+use crate::time::{Bucket, Nanos};
+
+#[derive(zerocopy::FromZeros)]
+#[repr(align(64))]
+pub struct Slot {
+    /// Odd while the slot is in use. `source` and `arg` change only while it is even, so a reader
+    /// that sees the same odd value before and after them has read one entry (a sequence lock).
+    version: AtomicU32,
+    source: [AtomicU64; 2],
+    /// Kept when the slot is freed: the next ARG follows from it.
+    arg: AtomicU64,
+    last_used: AtomicU64,
+    created: AtomicU64,
+    relayed: AtomicU32,
+    pub limit: Bucket,
+    /// The owner's links: to the next slot with this hash, and to the next in a queue.
+    pub(super) same_hash: AtomicU32,
+    pub(super) queued: AtomicU32,
+}
+
+const _: () = assert!(size_of::<Slot>() == 64);
+
+#[inline(always)]
+fn halves(address: Ipv6Addr) -> [u64; 2] {
+    let bits = u128::from_le_bytes(address.octets());
+    [bits as u64, (bits >> 64) as u64]
+}
+
+impl Slot {
+    #[inline(always)]
+    fn read(&self) -> Option<([u64; 2], u64)> {
+        let version = self.version.load(Acquire);
+        let entry = ([self.source[0].load(Relaxed), self.source[1].load(Relaxed)], self.arg.load(Relaxed));
+        fence(Acquire);
+        (version % 2 == 1 && self.version.load(Relaxed) == version).then_some(entry)
+    }
+
+    /// The ARG, if the slot holds `source`.
+    #[inline(always)]
+    pub(super) fn arg_of(&self, source: Ipv6Addr) -> Option<u64> {
+        let ([low, high], arg) = self.read()?;
+        let [wanted_low, wanted_high] = halves(source);
+        (low == wanted_low && high == wanted_high).then_some(arg)
+    }
+
+    pub(super) fn mapping(&self) -> Option<Mapping<'_>> {
+        let ([low, high], arg) = self.read()?;
+        let source = (u128::from(high) << 64 | u128::from(low)).to_le_bytes().into();
+        Some(Mapping { source, arg, slot: self })
+    }
+
+    #[inline(always)]
+    pub(super) fn touch(&self, now: Nanos, precision: Nanos) {
+        if now >= self.last_used().wrapping_add(precision) {
+            self.last_used.store(now, Relaxed);
+        }
+    }
+
+    pub(super) fn last_arg(&self) -> u64 {
+        self.arg.load(Relaxed)
+    }
+
+    /// For the owner, on a free slot.
+    pub(super) fn fill(&self, source: Ipv6Addr, arg: u64, now: Nanos) {
+        // A reader that sees any of the new entry must also see that the old one was freed.
+        fence(Release);
+        self.source.iter().zip(halves(source)).for_each(|(field, half)| field.store(half, Relaxed));
+        self.arg.store(arg, Relaxed);
+        self.last_used.store(now, Relaxed);
+        self.created.store(now, Relaxed);
+        self.relayed.store(0, Relaxed);
+        self.limit.refill();
+        self.advance();
+    }
+
+    /// For the owner, on a slot in use.
+    pub(super) fn free(&self) {
+        self.advance();
+    }
+
+    fn advance(&self) {
+        self.version.store(self.version.load(Relaxed).wrapping_add(1), Release);
+    }
+
+    #[inline(always)]
+    pub fn last_used(&self) -> Nanos {
+        self.last_used.load(Relaxed)
+    }
+
+    pub fn count_relayed(&self) {
+        self.relayed.fetch_add(1, Relaxed);
+    }
+}

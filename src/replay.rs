@@ -1,0 +1,134 @@
+//! Feeds captures to a worker through DPDK ring ports, on the captures' clock.
+
+use std::{
+    fs,
+    iter::Peekable,
+    os::unix::fs::MetadataExt,
+    path::{Path, PathBuf},
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, ensure};
+use indicatif::{ProgressBar, ProgressStyle};
+
+use crate::{
+    capture::{Frame, Reader, Summary, Writer},
+    config::{Config, PortId},
+    control::{devices, report::Report},
+    dpdk::{self, Eal, Pool, PortSettings, Rings},
+    node::{Mode, Node},
+    pipeline::{BURST, Buffer, Drop},
+    tables::Hardware,
+    time::Nanos,
+    worker::Worker,
+};
+
+/// Enough for a burst in which every frame becomes many.
+const MBUFS: u32 = 8191;
+/// A shorter replay shows no progress.
+const PROGRESS_FROM: u64 = 50_000;
+
+pub fn replay(config: Config, inputs: &[(PortId, PathBuf)], out: &Path, seed: u64) -> Result<Report> {
+    ensure!(config.ports.len() <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most", dpdk::MAX_PORTS);
+    let summaries = inputs.iter().map(|(_, file)| Summary::of(file)).collect::<Result<Vec<_>>>()?;
+    let mut outputs = create_outputs(&config, inputs, out, summaries.iter().any(|summary| summary.nanoseconds))?;
+    let longest =
+        summaries.iter().map(|summary| summary.longest).chain(config.ports.iter().map(|port| port.mtu.into())).max();
+    let frame_room = devices::frame_room(longest.unwrap_or(0)).min(u16::MAX.into());
+
+    let mut arguments = vec!["--no-pci".to_owned(), "--log-level=*:error".to_owned()];
+    arguments.extend(devices::lcore_arguments(&devices::allowed_cpus()?));
+    arguments.extend(devices::small_page_arguments(Pool::footprint(MBUFS as usize, frame_room)));
+    let eal = Eal::start(&arguments)?;
+    let pool = Pool::new(&eal, MBUFS, frame_room, None)?;
+    let (mut wires, mut ports) = (Vec::new(), Vec::new());
+    for index in 0..config.ports.len() {
+        let (rings, device) = Rings::new(&eal, &pool, index, MBUFS)?;
+        wires.push(rings);
+        ports.push(device.start(&pool, &PortSettings { workers: 1, min_rx_queues: 1, mtu: None })?);
+    }
+    let hardware = Hardware::simulated(&config, 1, seed);
+    let node = Node::new(config, &hardware, Mode::Replay).context("no memory for a relay table")?;
+    let (tables, mut workers) = (node.tables(), Worker::crew(&node, &ports, &pool));
+
+    let progress = progress_bar(summaries.iter().map(|summary| summary.frames).sum())?;
+    let (mut merged, mut clock, started) = (Merged::open(inputs)?, Clock::default(), Instant::now());
+    while let Some((port, burst)) = merged.next_burst()? {
+        let time = burst[0].time;
+        for frame in &burst {
+            // The pool is full between bursts, so only the frame's size can be in the way.
+            if !pool.alloc(&frame.bytes).is_some_and(|mbuf| wires[usize::from(port)].put(mbuf)) {
+                node.ports[usize::from(port)].rx.add(0, 1, frame.bytes.len());
+                node.counters[0].drop(Drop::FrameTooLong).add(1);
+            }
+        }
+        let now = clock.advance_to(time);
+        tables.expire_all(now);
+        workers[0].poll(now);
+        for (wire, output) in wires.iter_mut().zip(&mut outputs) {
+            while let Some(frame) = wire.take() {
+                output.write(time, frame.bytes())?;
+            }
+        }
+        progress.inc(burst.len() as u64);
+    }
+    progress.finish_and_clear();
+    outputs.into_iter().try_for_each(Writer::finish)?;
+    Ok(Report { mbufs_leaked: Some(pool.in_use()), ..Report::new(&node, started.elapsed().as_secs_f64(), &[]) })
+}
+
+fn create_outputs(config: &Config, inputs: &[(PortId, PathBuf)], out: &Path, nanoseconds: bool) -> Result<Vec<Writer>> {
+    let paths: Vec<_> = config.ports.iter().map(|port| out.join(file_name(&port.name))).collect();
+    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
+    for path in &paths {
+        let is_input = inputs.iter().any(|(_, input)| identity(input) == identity(path));
+        ensure!(!is_input, "{} is an input and would be overwritten; choose another --out", path.display());
+    }
+    fs::create_dir_all(out).with_context(|| format!("cannot make the folder {}", out.display()))?;
+    paths.iter().map(|path| Writer::create(path, nanoseconds)).collect()
+}
+
+/// Escaped as in a URL, so that a port such as `ge-0/0/1` stays in the folder.
+fn file_name(port: &str) -> String {
+    format!("{}.pcap", port.replace('%', "%25").replace('/', "%2F"))
+}
+
+/// It draws only on a terminal.
+fn progress_bar(frames: u64) -> Result<ProgressBar> {
+    let bar = if frames < PROGRESS_FROM { ProgressBar::hidden() } else { ProgressBar::new(frames) };
+    Ok(bar.with_style(ProgressStyle::with_template("{wide_bar} {human_pos} of {human_len} frames, {eta} left")?))
+}
+
+/// Counts from the first frame, and stands still where timestamps go back.
+#[derive(Default)]
+struct Clock {
+    epoch: Option<Duration>,
+    now: Nanos,
+}
+
+impl Clock {
+    fn advance_to(&mut self, time: Duration) -> Nanos {
+        let since = time.saturating_sub(*self.epoch.get_or_insert(time));
+        // Timers add to it, so it stays far from overflowing.
+        self.now = self.now.max(since.as_nanos().min((Nanos::MAX / 2).into()) as Nanos);
+        self.now
+    }
+}
+
+/// The inputs in timestamp order. Each keeps its own order, and a tie goes to the one named first.
+struct Merged(Vec<(PortId, Peekable<Reader>)>);
+
+impl Merged {
+    fn open(inputs: &[(PortId, PathBuf)]) -> Result<Self> {
+        inputs.iter().map(|(port, file)| Ok((*port, Reader::open(file)?.peekable()))).collect::<Result<_>>().map(Self)
+    }
+
+    /// Frames of one port and one timestamp.
+    fn next_burst(&mut self) -> Result<Option<(PortId, Vec<Frame>)>> {
+        let time_of = |frame: &Result<Frame>| frame.as_ref().map_or(Duration::ZERO, |frame| frame.time);
+        let heads = self.0.iter_mut().filter_map(|(port, reader)| Some((time_of(reader.peek()?), *port, reader)));
+        let Some((time, port, reader)) = heads.min_by_key(|(time, ..)| *time) else { return Ok(None) };
+        let burst = std::iter::from_fn(|| reader.next_if(|frame| time_of(frame) == time)).take(BURST);
+        Ok(Some((port, burst.collect::<Result<_>>()?)))
+    }
+}

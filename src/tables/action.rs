@@ -1,0 +1,45 @@
+//! What a lookup finds.
+
+use crate::config::{PathId, PortId, SidId};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Action {
+    Via(PathId),
+    Sid(SidId),
+    Connected(PortId),
+    /// An address of this node that is no SID.
+    Local,
+    /// In a locator, but no SID.
+    UnknownSid,
+    NoRoute,
+}
+
+const KIND_SHIFT: u32 = 28;
+
+impl Action {
+    /// In 31 bits.
+    pub(super) fn pack(self) -> u32 {
+        let (kind, index) = match self {
+            Self::Via(path) => (0, path),
+            Self::Sid(sid) => (1, sid),
+            Self::Connected(port) => (3, port.into()),
+            Self::Local => (4, 0),
+            Self::UnknownSid => (5, 0),
+            Self::NoRoute => (7, 0),
+        };
+        kind << KIND_SHIFT | index
+    }
+
+    #[inline(always)]
+    pub(super) fn unpack(packed: u32) -> Self {
+        let index = packed & ((1 << KIND_SHIFT) - 1);
+        match packed >> KIND_SHIFT {
+            0 => Self::Via(index),
+            1 => Self::Sid(index),
+            3 => Self::Connected(index as PortId),
+            4 => Self::Local,
+            5 => Self::UnknownSid,
+            _ => Self::NoRoute,
+        }
+    }
+}

@@ -1,0 +1,183 @@
+//! Longest-prefix match: a trie whose nodes skip the bits that all their prefixes share, and then
+//! index as many bits as their number warrants (an LC-trie, with the leaves pushed down).
+//!
+//! Its depth depends on how many prefixes there are, not on how long they are, so a /128 SID costs
+//! no more than a /16. An empty one costs nothing.
+
+use std::ops::{BitAnd, Shl};
+
+use super::Action;
+
+/// An address as a number.
+pub trait Key: Copy + Ord + BitAnd<Output = Self> + Shl<u32, Output = Self> {
+    const BITS: u32;
+    const ZERO: Self;
+    const ONES: Self;
+    /// The bits from `shift` up, as far as the end of their 64-bit word.
+    fn bits_from(self, shift: u32) -> u32;
+    fn shared_bits(self, other: Self) -> u32;
+}
+
+macro_rules! keys {
+    ($($number:ty),*) => {$(
+        impl Key for $number {
+            const BITS: u32 = <$number>::BITS;
+            const ZERO: Self = 0;
+            const ONES: Self = <$number>::MAX;
+
+            #[inline(always)]
+            fn bits_from(self, shift: u32) -> u32 {
+                let word = if shift < 64 { self as u64 } else { (u128::from(self) >> 64) as u64 };
+                word.wrapping_shr(shift) as u32
+            }
+
+            fn shared_bits(self, other: Self) -> u32 {
+                (self ^ other).leading_zeros()
+            }
+        }
+    )*};
+}
+keys!(u32, u128);
+
+#[derive(Clone, Copy)]
+pub struct Entry<K> {
+    pub prefix: K,
+    pub len: u8,
+    pub action: Action,
+}
+
+/// A packed `Action`, or the index of a node with this bit set.
+type Slot = u32;
+const NODE: Slot = 1 << 31;
+const MAX_STRIDE: u32 = 24;
+
+#[derive(Clone, Copy)]
+struct Node<K> {
+    prefix: K,
+    mask: K,
+    /// For a key outside `prefix`.
+    outside: Slot,
+    first_slot: u32,
+    shift: u32,
+    index_mask: u32,
+}
+
+impl<K: Key> Node<K> {
+    #[inline(always)]
+    fn slot_for(&self, key: K) -> usize {
+        (self.first_slot + (key.bits_from(self.shift) & self.index_mask)) as usize
+    }
+}
+
+pub struct Fib<K> {
+    root: Slot,
+    nodes: Vec<Node<K>>,
+    slots: Vec<Slot>,
+}
+
+impl<K: Key> Fib<K> {
+    /// Of equal prefixes, the first in `entries` wins.
+    pub fn new(mut entries: Vec<Entry<K>>) -> Self {
+        entries.sort_by_key(|entry| (entry.prefix, entry.len));
+        entries.dedup_by_key(|entry| (entry.prefix, entry.len));
+        let mut fib = Self { root: 0, nodes: Vec::new(), slots: Vec::new() };
+        fib.root = fib.build(&entries, Action::NoRoute.pack());
+        fib
+    }
+
+    #[inline(always)]
+    pub fn lookup(&self, key: K) -> Action {
+        let mut slot = self.root;
+        while slot & NODE != 0 {
+            let node = &self.nodes[(slot & !NODE) as usize];
+            slot = if key & node.mask == node.prefix { self.slots[node.slot_for(key)] } else { node.outside };
+        }
+        Action::unpack(slot)
+    }
+
+    /// The slot for sorted `entries`, where keys that match none of them get `outside`.
+    fn build(&mut self, entries: &[Entry<K>], outside: Slot) -> Slot {
+        let (Some(first), Some(last)) = (entries.first(), entries.last()) else { return outside };
+        // A prefix that covers all the others sorts first.
+        let shared = first.prefix.shared_bits(last.prefix).min(first.len.into());
+        let covers = u32::from(first.len) == shared;
+        let (inside, mut rest) = if covers { (first.action.pack(), &entries[1..]) } else { (outside, entries) };
+
+        // An index within one word is a single shift away.
+        let stride = stride(rest, shared).min(64 - shared % 64);
+        let end = shared + stride;
+        let mask = if shared == 0 { K::ZERO } else { K::ONES << (K::BITS - shared) };
+        let node = Node {
+            prefix: first.prefix & mask,
+            mask,
+            outside,
+            first_slot: self.slots.len() as u32,
+            shift: K::BITS - end,
+            index_mask: (1 << stride) - 1,
+        };
+        let index = self.nodes.len() as Slot;
+        self.nodes.push(node);
+        self.slots.resize(self.slots.len() + (1 << stride), inside);
+
+        while let Some(entry) = rest.first() {
+            let slot = node.slot_for(entry.prefix);
+            let taken = if let Some(spare_bits) = end.checked_sub(entry.len.into()) {
+                self.slots[slot..slot + (1 << spare_bits)].fill(entry.action.pack());
+                1
+            } else {
+                let longer = rest.iter().take_while(|other| node.slot_for(other.prefix) == slot).count();
+                self.slots[slot] = self.build(&rest[..longer], self.slots[slot]);
+                longer
+            };
+            rest = &rest[taken..];
+        }
+        NODE | index
+    }
+}
+
+/// How many bits a node indexes after the `shared` ones: enough to end most of its prefixes if that
+/// takes no more than 32 slots for each, else enough to tell most of them apart.
+fn stride<K>(entries: &[Entry<K>], shared: u32) -> u32 {
+    let mut lengths: Vec<_> = entries.iter().map(|entry| u32::from(entry.len) - shared).collect();
+    if lengths.is_empty() {
+        return 0;
+    }
+    let most = *lengths.select_nth_unstable(entries.len() * 7 / 8).1;
+    let count_bits = entries.len().next_power_of_two().ilog2();
+    if most <= (count_bits + 5).min(MAX_STRIDE) { most } else { (count_bits + 2).min(MAX_STRIDE) }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn agrees_with_a_scan<K: Key>(keys: &[(K, u8)]) -> bool {
+        let cut = |key: K, len: u8| if len == 0 { K::ZERO } else { key & (K::ONES << (K::BITS - u32::from(len))) };
+        let entries: Vec<_> = (keys[..keys.len() / 2].iter().zip(0..))
+            .map(|((key, len), n)| Entry { prefix: cut(*key, *len), len: *len, action: Action::Via(n) })
+            .collect();
+        let fib = Fib::new(entries.clone());
+        keys.iter().all(|(key, _)| {
+            let matching = entries.iter().rev().filter(|entry| cut(*key, entry.len) == entry.prefix);
+            fib.lookup(*key) == matching.max_by_key(|entry| entry.len).map_or(Action::NoRoute, |entry| entry.action)
+        })
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded(256))]
+
+        #[test]
+        fn ipv4(keys in prop::collection::vec((any::<u32>().prop_map(|key| key & 0xc3f1_08c3), 0..=32u8), 0..400)) {
+            prop_assert!(agrees_with_a_scan(&keys));
+        }
+
+        #[test]
+        fn ipv6(mask: (u128, u128, u128), keys in prop::collection::vec((any::<u128>(), 0..=128u8), 0..400)) {
+            // Few bits differ, so prefixes nest and share long runs.
+            let keys: Vec<_> = keys.iter().map(|(key, len)| (key & mask.0 & mask.1 & mask.2, *len)).collect();
+            prop_assert!(agrees_with_a_scan(&keys));
+        }
+    }
+}

@@ -1,0 +1,136 @@
+//! The immutable snapshot that workers read.
+//!
+//! All that depends only on the configuration is worked out here, once. What changes with traffic
+//! (relay entries, rate limits, counts) hangs off it behind `Arc`s, which a reload hands on.
+
+mod action;
+mod adjacency;
+mod fib;
+mod routing;
+mod sid;
+mod tally;
+mod tunnel;
+
+use std::{collections::HashMap, hash::Hash, io, sync::Arc};
+
+pub use self::{
+    action::Action,
+    adjacency::{Adjacencies, Adjacency, choose},
+    routing::Table,
+    sid::{Behavior, Relay, Sid},
+    tally::{Count, Tally},
+    tunnel::{Inner, Policy, Tunnel},
+};
+use crate::{
+    config::{Config, DEFAULT_TABLE, PortId, TableId},
+    keys::{HashKey, Secret},
+    time::Nanos,
+    wire::ethernet::Mac,
+};
+
+/// What a worker needs for one burst.
+pub struct Snapshot {
+    pub tables: Arc<Tables>,
+    /// Apart from the tables, so that a change of neighbour does not rebuild a million routes.
+    pub adjacencies: Adjacencies,
+}
+
+/// What the tables depend on beside the configuration.
+#[derive(Clone)]
+pub struct Hardware {
+    pub workers: usize,
+    pub secret: Secret,
+    /// So that a relay SID that is removed and added again does not give out its old ARGs.
+    pub reloads: u64,
+    /// Of each port.
+    pub macs: Vec<Mac>,
+}
+
+impl Hardware {
+    /// For ports without devices: the configured MAC address, or one made from the port's index.
+    pub fn simulated(config: &Config, workers: usize, seed: u64) -> Self {
+        let made_up = |id: PortId| Mac { octets: [2, 0, 0, 0, (id >> 8) as u8, id as u8] };
+        let macs = config.ports.iter().zip(1..).map(|(port, id)| port.mac.unwrap_or(made_up(id))).collect();
+        Self { workers, secret: Secret::from_seed(seed), reloads: 0, macs }
+    }
+}
+
+pub struct Port {
+    pub mac: Mac,
+    pub table: TableId,
+}
+
+pub struct Tables {
+    pub config: Config,
+    pub ports: Vec<Port>,
+    routing: Vec<Table>,
+    pub policies: Vec<Policy>,
+    pub sids: Vec<Sid>,
+    /// The relays among `sids`.
+    pub relays: Vec<Arc<Relay>>,
+    pub flow_keys: [HashKey; 2],
+}
+
+impl Tables {
+    /// Fails only if the system has no memory for a relay table.
+    pub fn new(config: Config, hardware: &Hardware, previous: Option<&Self>) -> io::Result<Self> {
+        let old_tables = by_key(previous, |old| old.config.tables.iter().map(|table| &table.name).zip(&old.routing));
+        let old_policies =
+            by_key(previous, |old| old.config.policies.iter().map(|policy| &policy.name).zip(&old.policies));
+        let old_sids = by_key(previous, |old| old.config.sids.iter().map(|sid| sid.prefix).zip(&old.sids));
+
+        let mut routing = routing::build(&config);
+        for (table, configured) in routing.iter_mut().zip(&config.tables) {
+            if let Some(old) = old_tables.get(&configured.name) {
+                table.limits = old.limits.clone();
+            }
+        }
+        let default = &routing[usize::from(DEFAULT_TABLE)];
+        let policies: Vec<_> = config
+            .policies
+            .iter()
+            .map(|policy| Policy::new(policy, default, hardware, old_policies.get(&policy.name).copied()))
+            .collect();
+        let sids: Vec<_> = config
+            .sids
+            .iter()
+            .map(|sid| Sid::new(sid, hardware, old_sids.get(&sid.prefix).copied()))
+            .collect::<Result<_, _>>()?;
+        Ok(Self {
+            ports: (config.ports.iter().zip(&hardware.macs))
+                .map(|(port, mac)| Port { mac: *mac, table: port.table })
+                .collect(),
+            relays: sids.iter().filter_map(Sid::relay).cloned().collect(),
+            flow_keys: [0, 1].map(|n| HashKey::new(hardware.secret.derive(("flow", n)))),
+            config,
+            routing,
+            policies,
+            sids,
+        })
+    }
+
+    #[inline(always)]
+    pub fn table(&self, id: TableId) -> &Table {
+        &self.routing[usize::from(id)]
+    }
+
+    /// Frees all that is due, however long it takes. For a clock that jumps, as a capture's does.
+    pub fn expire_all(&self, now: Nanos) {
+        for relay in &self.relays {
+            relay.expire(now, usize::MAX);
+        }
+    }
+
+    /// Live relay entries.
+    pub fn mappings(&self) -> usize {
+        self.relays.iter().map(|relay| relay.table().len()).sum()
+    }
+}
+
+/// Parts of the previous tables, under what identifies them across a reload.
+fn by_key<'a, K: Hash + Eq, V, I: Iterator<Item = (K, V)>>(
+    previous: Option<&'a Tables>,
+    parts: impl FnOnce(&'a Tables) -> I,
+) -> HashMap<K, V> {
+    previous.map(parts).into_iter().flatten().collect()
+}

@@ -1,0 +1,121 @@
+//! Policies, as finished headers and the place where they lead.
+
+use std::net::Ipv6Addr;
+
+use super::{Action, Hardware, Table, Tally};
+use crate::{
+    config::{self, HopLimit},
+    wire::{
+        View,
+        ipv6::{FLOW_LABEL_MASK, Ipv6Header},
+        protocol,
+        srh::Srh,
+    },
+};
+
+pub struct Policy {
+    pub source: Ipv6Addr,
+    pub tally: Tally,
+    /// As configured, and reduced whatever the configuration says, for End.B6.Encaps.Red.
+    tunnels: [Tunnel; 2],
+}
+
+pub struct Tunnel {
+    /// The IPv6 header and the SRH. The source, the length and what depends on the payload are
+    /// left to fill in.
+    headers: Box<[u8]>,
+    uniform: bool,
+    pub first_segment: Ipv6Addr,
+    /// What the default table says of it.
+    pub exit: Action,
+}
+
+impl Policy {
+    pub(super) fn new(policy: &config::Policy, default: &Table, hardware: &Hardware, old: Option<&Self>) -> Self {
+        Self {
+            source: policy.source,
+            tally: old.map_or_else(|| Tally::new(hardware.workers), |old| old.tally.clone()),
+            tunnels: [policy.reduced, true]
+                .map(|reduced| Tunnel::new(&policy.segments, reduced, policy.hop_limit, default)),
+        }
+    }
+
+    #[inline(always)]
+    pub fn tunnel(&self, force_reduced: bool) -> &Tunnel {
+        &self.tunnels[usize::from(force_reduced)]
+    }
+}
+
+/// What the outer header takes from the packet inside.
+#[derive(Clone, Copy)]
+pub struct Inner {
+    pub protocol: u8,
+    pub traffic_class: u8,
+    pub hop_limit: u8,
+    pub flow: u64,
+}
+
+impl Inner {
+    #[inline(always)]
+    pub fn ipv6(header: &Ipv6Header, flow: u64) -> Self {
+        Self { protocol: protocol::IPV6, traffic_class: header.traffic_class(), hop_limit: header.hop_limit, flow }
+    }
+}
+
+impl Tunnel {
+    fn new(segments: &[Ipv6Addr], reduced: bool, hop_limit: HopLimit, default: &Table) -> Self {
+        let srh = Srh::build(segments, reduced, protocol::NO_NEXT);
+        let mut header = Ipv6Header::new(Ipv6Addr::UNSPECIFIED, segments[0], protocol::ROUTING);
+        if let HopLimit::Pipe(hop_limit) = hop_limit {
+            header.hop_limit = hop_limit;
+        }
+        Self {
+            headers: header.with_payload(&[&srh]).into(),
+            uniform: hop_limit == HopLimit::Uniform,
+            first_segment: segments[0],
+            exit: default.lookup6(segments[0]),
+        }
+    }
+
+    #[inline(always)]
+    pub fn len(&self) -> usize {
+        self.headers.len()
+    }
+
+    /// Fills `headers`, which is `len` long, for a packet of `inner_len` bytes.
+    #[inline(always)]
+    pub fn write(&self, headers: &mut [u8], inner_len: usize, inner: Inner, source: u128) -> Option<()> {
+        let (template, headers) = (&*self.headers, headers.get_mut(..self.len())?);
+        let hop_limit = if self.uniform { inner.hop_limit } else { Ipv6Header::at(template, 0)?.hop_limit };
+        copy(headers.get_mut(Ipv6Header::SOURCE_END..)?, &template[Ipv6Header::SOURCE_END..])?;
+        let next_header = match Srh::at_mut(headers, Ipv6Header::LEN) {
+            Some(srh) => {
+                srh.next_header = inner.protocol;
+                protocol::ROUTING
+            }
+            None => inner.protocol,
+        };
+        let outer = Ipv6Header::at_mut(headers, 0)?;
+        outer.set_class_and_label(inner.traffic_class, (inner.flow as u32 & FLOW_LABEL_MASK).max(1));
+        outer.set_packet_len(template.len() + inner_len);
+        (outer.next_header, outer.hop_limit, outer.source) = (next_header, hop_limit, source.to_be_bytes());
+        Some(())
+    }
+}
+
+/// Up to six segments are copied as two pieces of a fixed size, which may overlap. A call to
+/// `memcpy` costs more than the copy does.
+#[inline(always)]
+fn copy(to: &mut [u8], from: &[u8]) -> Option<()> {
+    fn both_ends<const N: usize>(to: &mut [u8], from: &[u8]) -> Option<()> {
+        *to.first_chunk_mut::<N>()? = *from.first_chunk()?;
+        *to.last_chunk_mut::<N>()? = *from.last_chunk()?;
+        Some(())
+    }
+    match from.len() {
+        32..=64 => both_ends::<32>(to, from),
+        16 => both_ends::<16>(to, from),
+        65..=128 => both_ends::<64>(to, from),
+        _ => to.get_mut(..from.len()).map(|to| to.copy_from_slice(from)),
+    }
+}

@@ -1,0 +1,84 @@
+//! Ethernet II.
+
+use std::{fmt, str::FromStr};
+
+use zerocopy::{IntoBytes, network_endian::U16};
+
+use super::header;
+
+pub const IPV4: u16 = 0x0800;
+pub const ARP: u16 = 0x0806;
+pub const VLAN: u16 = 0x8100;
+pub const IPV6: u16 = 0x86dd;
+
+header! {
+    #[derive(Hash, PartialOrd, Ord)]
+    pub struct Mac {
+        pub octets: [u8; 6],
+    }
+}
+
+header! {
+    pub struct EthernetHeader {
+        pub destination: Mac,
+        pub source: Mac,
+        pub ethertype: U16,
+    }
+}
+
+header! {
+    /// What follows the EtherType 0x8100 (IEEE 802.1Q).
+    pub struct VlanTag {
+        pub control: U16,
+        pub ethertype: U16,
+    }
+}
+
+impl Mac {
+    pub const ZERO: Self = Self { octets: [0; 6] };
+
+    /// As `EthernetHeader::destination_bits` gives it.
+    #[inline(always)]
+    pub fn bits(self) -> u64 {
+        let [a, b, c, d, e, f] = self.octets;
+        u64::from_le_bytes([0, 0, a, b, c, d, e, f])
+    }
+
+    /// Multicast or broadcast.
+    pub fn is_group(self) -> bool {
+        self.octets[0] & 1 != 0
+    }
+}
+
+impl EthernetHeader {
+    /// The destination as a number, in one load.
+    #[inline(always)]
+    pub fn destination_bits(&self) -> u64 {
+        self.as_bytes().first_chunk().map_or(0, |bytes| u64::from_le_bytes(*bytes) << 16)
+    }
+}
+
+impl VlanTag {
+    pub fn id(&self) -> u16 {
+        self.control.get() & 0xfff
+    }
+}
+
+impl fmt::Display for Mac {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.octets.map(|octet| format!("{octet:02x}")).join(":"))
+    }
+}
+
+impl FromStr for Mac {
+    type Err = ();
+
+    fn from_str(text: &str) -> Result<Self, ()> {
+        let octet = |part: &str| {
+            let digits = part.len() == 2 && part.bytes().all(|c| c.is_ascii_hexdigit());
+            u8::from_str_radix(part, 16).ok().filter(|_| digits).ok_or(())
+        };
+        let octets: Vec<u8> = text.split([':', '-']).map(octet).collect::<Result<_, _>>()?;
+        Ok(Self { octets: octets.try_into().map_err(|_| ())? })
+    }
+}

@@ -1,0 +1,165 @@
+//! The lcore loop: receive a burst, run the pipeline, send.
+
+use std::{
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    thread,
+    time::{Duration, Instant},
+};
+
+use crate::{
+    config::{PortId, schema::Idle},
+    dpdk::{Mbuf, Pool, Port, RxQueue, TxQueue},
+    node::Node,
+    pipeline::{BURST, Drop, Io, Lane, Pass},
+    publish::Reader,
+    tables::{Snapshot, Tables},
+    time::{Nanos, SECOND},
+};
+
+/// An idle worker sleeps for a quarter of the time that it has been idle, up to this.
+const LONGEST_SLEEP: Nanos = SECOND / 2000;
+/// The kernel makes any sleep about this long.
+const SHORTEST_SLEEP: Nanos = SECOND / 50_000;
+
+pub struct Worker<'a> {
+    node: &'a Node,
+    lane: Lane<'a>,
+    snapshots: Reader<'a, Snapshot>,
+    rx: Vec<(PortId, RxQueue<'a>)>,
+    burst: Vec<Mbuf<'a>>,
+    outbox: Outbox<'a>,
+    expiry: Expiry,
+}
+
+struct Outbox<'a> {
+    pool: &'a Pool<'a>,
+    /// Of each port.
+    queues: Vec<TxQueue<'a>>,
+}
+
+impl<'a> Io for Outbox<'a> {
+    type Buffer = Mbuf<'a>;
+
+    fn alloc(&mut self, bytes: &[u8]) -> Option<Mbuf<'a>> {
+        self.pool.alloc(bytes)
+    }
+
+    #[inline(always)]
+    fn send(&mut self, port: PortId, frame: Mbuf<'a>) {
+        self.queues[usize::from(port)].push(frame);
+    }
+}
+
+impl<'a> Worker<'a> {
+    /// All workers of `node`. Receive queues are dealt out in turn, so that devices with one queue
+    /// do not all end up on the first worker.
+    pub fn crew(node: &'a Node, ports: &'a [Port<'a>], pool: &'a Pool<'a>) -> Vec<Self> {
+        let count = node.counters.len();
+        let mut workers: Vec<_> = (0..count)
+            .map(|worker| Self {
+                node,
+                lane: node.lane(worker),
+                snapshots: node.snapshots.reader(),
+                rx: Vec::new(),
+                burst: Vec::with_capacity(BURST),
+                outbox: Outbox { pool, queues: Vec::new() },
+                expiry: Expiry::default(),
+            })
+            .collect();
+        let mut turns = (0..count).cycle();
+        for (port, id) in ports.iter().zip(0..) {
+            let (rx, tx) = port.take_queues(count).expect("a port serves one crew");
+            rx.into_iter().zip(&mut turns).for_each(|(queue, worker)| workers[worker].rx.push((id, queue)));
+            tx.into_iter().zip(&mut workers).for_each(|(queue, worker)| worker.outbox.queues.push(queue));
+        }
+        workers
+    }
+
+    /// Forwards until `stop` is set. The clock counts from `epoch`.
+    pub fn run(mut self, epoch: Instant, idle: Idle, stop: &AtomicBool) {
+        let mut busy_at = 0;
+        while !stop.load(Relaxed) {
+            let now = epoch.elapsed().as_nanos() as Nanos;
+            let received = self.poll(now);
+            let expiring = self.expiry.step(&self.snapshots.get().tables, now);
+            let sleep = (now - busy_at) / 4;
+            if received > 0 {
+                busy_at = now;
+            } else if idle == Idle::Sleep && !expiring && sleep >= SHORTEST_SLEEP {
+                thread::sleep(Duration::from_nanos(sleep.min(LONGEST_SLEEP)));
+            }
+        }
+    }
+
+    /// Takes one burst from each receive queue to its end. Returns the number of frames.
+    pub fn poll(&mut self, now: Nanos) -> usize {
+        let (snapshot, lane) = (self.snapshots.get(), self.lane);
+        let mut frames = 0;
+        for (port, queue) in &mut self.rx {
+            let received = queue.poll(&mut self.burst);
+            if received.frames == 0 {
+                continue;
+            }
+            frames += received.frames;
+            self.node.ports[usize::from(*port)].rx.add(lane.worker, received.frames, received.bytes);
+            lane.counters.drop(Drop::FrameTooLong).add(received.too_long);
+            Pass::new(&mut self.outbox, snapshot, lane, now).receive(*port, &mut self.burst);
+            self.outbox.flush(self.node, lane);
+        }
+        frames
+    }
+}
+
+impl Outbox<'_> {
+    fn flush(&mut self, node: &Node, lane: Lane<'_>) {
+        for (queue, counts) in self.queues.iter_mut().zip(&node.ports) {
+            if let Some(sent) = queue.flush() {
+                counts.tx.add(lane.worker, sent.frames, sent.bytes);
+                lane.counters.drop(Drop::TxFull).add(sent.refused);
+            }
+        }
+    }
+}
+
+/// Goes round the relay tables, a little between any two bursts.
+#[derive(Default)]
+struct Expiry {
+    next_round: Nanos,
+    relay: usize,
+    /// Some table of this round has more that is due.
+    unfinished: bool,
+}
+
+impl Expiry {
+    const ROUND_EVERY: Nanos = SECOND / 20;
+    /// More than a burst can add, so that expiry keeps up with any churn.
+    const ENTRIES: usize = 2 * BURST;
+    const RELAYS: usize = 32;
+
+    /// Says whether a round is under way.
+    #[inline]
+    fn step(&mut self, tables: &Tables, now: Nanos) -> bool {
+        if now < self.next_round {
+            return false;
+        }
+        for _ in 0..Self::RELAYS {
+            match tables.relays.get(self.relay) {
+                Some(relay) if relay.expire(now, Self::ENTRIES) => self.relay += 1,
+                Some(_) => {
+                    // The others get their turn before this one goes on.
+                    self.relay += 1;
+                    self.unfinished = true;
+                    return true;
+                }
+                None => {
+                    self.relay = 0;
+                    if !std::mem::take(&mut self.unfinished) {
+                        self.next_round = now + Self::ROUND_EVERY;
+                        return false;
+                    }
+                }
+            }
+        }
+        true
+    }
+}
