@@ -1,0 +1,55 @@
+use crate::*;
+
+/// The first two CPUs that this process may use, or its only one.
+pub fn cores() -> String {
+    let allowed = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0)).unwrap();
+    let cores: Vec<_> = (0..1024).filter(|cpu| allowed.is_set(*cpu) == Ok(true)).take(2).collect();
+    format!("dpdk: {{hugepages: false, cores: {cores:?}}}")
+}
+
+#[test]
+fn workers_agree_on_args_and_share_one_transmit_queue() {
+    let west = r#"device: "net_pcap0,rx_pcap=in.pcap,rx_pcap=in.pcap""#;
+    let home = home(west, r#"device: "net_pcap1,tx_pcap=out.pcap""#, &cores());
+    write_pcap(home.path("in.pcap"), 0, (0..1000).map(|n| data(n, 64)));
+    let counters = home.json("run node.yaml --for 1");
+    assert_eq!([&counters["ports"]["west"]["rx"], &counters["mappings"], &counters["mbufs_leaked"]], [2000, 1000, 0]);
+
+    let mut sent = read_pcap(home.path("out.pcap"));
+    assert_eq!(sent.len(), 2000);
+    sent.sort();
+    sent.dedup();
+    assert_eq!(sent.len(), 1000);
+}
+
+#[test]
+fn a_repeated_capture_flows_into_a_null_port() {
+    let home = home(r#"device: "net_pcap0,rx_pcap=in.pcap,infinite_rx=1""#, r#"device: "net_null0,no-rx=1""#, "");
+    write_pcap(home.path("in.pcap"), 0, (0..10_000).map(|n| data(n, 64)));
+    let counters = home.json("run node.yaml --for 0.5");
+    assert!(counters["ports"]["west"]["rx"].as_u64() > Some(0));
+    assert_eq!(counters["ports"]["west"]["rx"], counters["ports"]["east"]["tx"]);
+    assert_eq!(counters["mbufs_leaked"], 0);
+}
+
+#[test]
+fn frames_for_other_stations_and_chains_that_fit_no_mbuf_are_dropped() {
+    let home = home(r#"device: "net_pcap0,rx_pcap=in.pcap""#, r#"device: "net_null0,no-rx=1""#, "");
+    write_pcap(home.path("in.pcap"), 0, [patched(&data(0, 64), 5, &[9]), data(0, 9000), data(0, 64)]);
+    let counters = home.json("run node.yaml --for 0.5");
+    assert_eq!(counters["drops"], serde_json::json!({"other-mac": 1, "frame-too-long": 1}));
+    assert_eq!([&counters["ports"]["east"]["tx"], &counters["mbufs_leaked"]], [1, 0]);
+}
+
+#[test]
+fn a_port_that_does_not_come_up_stops_the_start() {
+    for (device, cause) in
+        [("net_pcap0,rx_pcap=absent", "absent: No such file"), ("net_nothing0", "cannot load the device")]
+    {
+        let home = home("device: net_null0", &format!("device: '{device}'"), "");
+        home.fails("run node.yaml --for 0", "port `east`");
+        home.fails("run node.yaml --for 0", cause);
+    }
+    let home = home("device: net_null0", "device: net_null1", "dpdk: {cores: [1000]}");
+    home.fails("run node.yaml --for 5", "CPU 1000 is not available");
+}

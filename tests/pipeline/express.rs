@@ -1,0 +1,70 @@
+//! The shortcuts change nothing but the speed.
+
+use proptest::prelude::*;
+use serde_json::json;
+
+use crate::*;
+
+const TARGETS: [&str; 9] = [
+    "5f00:0:3::1",
+    "5f00:0:3::2",
+    "5f00:0:3::b1",
+    "5f00:0:3::b2",
+    "5f00:0:3::b3",
+    "5f00:0:3:b6::",
+    FAR,
+    "3fff::1",
+    "fd00:2::9",
+];
+
+fn node() -> Node {
+    let long: Vec<_> = (1..9).map(|n| format!("5f00:0:4::{n}")).collect();
+    router(json!({
+        "ports": {"east": {"mtu": 1400}},
+        "routes": [{"prefix": "3fff::/20", "via": ["fd00:1::2", "fd00:2::2"]}],
+        "policies": {"spread": {"segments": ["3fff::1"], "hop_limit": "uniform"}, "long": {"segments": long}},
+        "sids": [
+            {"sid": TARGETS[0], "behavior": "End", "flavors": ["usd"]},
+            {"sid": TARGETS[1], "behavior": "End", "flavors": ["psp"]},
+            {"sid": TARGETS[2], "behavior": "End.B6.Encaps", "policy": "spread"},
+            {"sid": TARGETS[3], "behavior": "End.B6.Encaps.Red", "policy": "spread"},
+            {"sid": TARGETS[4], "behavior": "End.B6.Encaps", "policy": "long"},
+            {"sid": "5f00:0:3:b6::/64", "behavior": "End.B6.Encaps.Relay", "policy": "core", "relay": {"max_entries": 3, "when_full": "evict"}},
+        ],
+    }))
+}
+
+/// A few frames to one destination, some with a byte of their headers changed.
+fn train() -> impl Strategy<Value = Vec<Vec<u8>>> {
+    let target = || prop::sample::select(&TARGETS[..]);
+    let damage = prop::option::weighted(0.3, (14..130usize, prop_oneof![0..5u8, any::<u8>()]));
+    let car = (1..6u8, prop::sample::select(vec![64, 1230, 1300, 1400]), any::<u8>(), damage);
+    (target(), target(), 0..4, prop::collection::vec(car, 1..6)).prop_map(|(first, second, shape, cars)| {
+        let frame = |(n, len, class, damage): (u8, usize, u8, Option<(usize, u8)>)| {
+            let from = format!("2001:db8:1::{n}");
+            let packet = match shape {
+                0 => tunnel(&from, &[first, second], 0, &user(len)),
+                1 => tunnel(&from, &[first, second, FAR], 0, &udp6(&from, FAR, len)),
+                2 => wrapped(&from, first, &udp6(&from, second, len)),
+                _ => udp6(&from, first, len),
+            };
+            let mut frame = framed(&with_class(&packet, class));
+            damage.iter().for_each(|(at, byte)| frame.get_mut(*at).into_iter().for_each(|old| *old = *byte));
+            frame
+        };
+        cars.into_iter().map(frame).collect()
+    })
+}
+
+proptest! {
+    #![proptest_config(seeded(300))]
+
+    #[test]
+    fn both_ways_give_the_same_frames_and_counts(trains in prop::collection::vec(train(), 1..40)) {
+        let (mut fast, mut slow, frames) = (node().0, node().0.without_shortcuts(), trains.concat());
+        for _ in 0..2 {
+            prop_assert!(fast.receive(0, "west", &frames).unwrap() == slow.receive(0, "west", &frames).unwrap());
+            prop_assert_eq!(fast.counters(), slow.counters());
+        }
+    }
+}
