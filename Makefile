@@ -1,0 +1,24 @@
+# Every target installs the system packages that it needs.
+
+BINARY = target/release/srv6-relay
+INSTALL = scripts/install-packages
+
+.PHONY: build demo test lint build-packages
+
+build: build-packages
+	cargo build --release --locked
+
+demo: build
+	@cargo run --quiet --locked --example demo -- $(BINARY) target/demo
+
+test: demo
+	cargo test --locked
+
+lint: build-packages
+	@$(INSTALL) shellcheck
+	cargo fmt --all --check
+	cargo clippy --locked --all-targets -- -D warnings
+	git grep -lE '^#!/(usr/bin/env |bin/)(ba)?sh' | xargs shellcheck -x
+
+build-packages:
+	@$(INSTALL) gcc libc6-dev pkg-config libdpdk-dev libclang-dev

@@ -1,0 +1,147 @@
+//! Follows packets through real nodes, one `srv6-relay replay` a hop, and prints each hop.
+//!
+//! Usage: demo SRV6_RELAY OUT_DIR
+
+use std::{
+    collections::HashMap,
+    env, fs,
+    path::{Path, PathBuf},
+    process::Command,
+};
+
+use anyhow::{Context, Result, ensure};
+use testkit::*;
+
+const PE1: &str = "2001:db8::1";
+const PATH: [&str; 3] = ["5f00:0:2::1", "5f00:0:3:b6::", "5f00:0:6::d46"];
+const NAMES: &[(&str, &str)] = &[
+    (PE1, "PE1"),
+    ("2001:db8::3", "T1"),
+    ("2001:db8::4", "R2"),
+    ("5f00:0:2::1", "SID-R1"),
+    ("5f00:0:3:b6::", "BSID-T1"),
+    ("5f00:0:4::1", "SID-R2"),
+    ("5f00:0:5::1", "SID-R3"),
+    ("5f00:0:6::d46", "SID-PE2"),
+    ("fd10::10", "CE1"),
+    ("fd20::10", "CE2"),
+];
+const DRAFT: &[&str] = &["PE1", "R1", "T1", "R2", "R3", "PE2"];
+
+fn main() -> Result<()> {
+    let mut arguments = env::args_os().skip(1).map(PathBuf::from);
+    let (binary, out) = arguments.next().zip(arguments.next()).context("usage: demo SRV6_RELAY OUT_DIR")?;
+    fs::create_dir_all(&out)?;
+    let scene = |title| Scene::new(title, &binary, &out, "draft", DRAFT);
+    let sent = |len| tunnel(PE1, &PATH, 0, &udp6("fd10::10", "fd20::10", len));
+    println!("PE1 - R1 - T1 - R2 - R3 - PE2. T1's binding SID opens a second tunnel, to R3.");
+
+    let mut walk = scene("A hop limit runs out inside T1's tunnel");
+    walk.follow("PE1", "R1", with_hops(&sent(64), 3))?;
+    walk.ends("time-exceeded", "PE1", "Time Exceeded")?;
+
+    let mut walk = scene("A packet is too big for R2's link of 1400 bytes");
+    walk.follow("PE1", "R1", sent(1300))?;
+    walk.ends("packet-too-big", "PE1", "Packet Too Big, MTU=1320")?;
+
+    let mut walk = scene("A packet gets through, and R2 reports congestion to its source");
+    walk.follow("PE1", "R1", sent(64))?;
+    let return_address = source(&unframed(&walk.received["R2"][0].1));
+    walk.follow("R2", "T1", cnp("2001:db8::4", &return_address))?;
+    walk.ends("cnp", "PE1", "(T1, PE1, HL=62)(RoCEv2 CNP)")?;
+
+    println!("\nThe captures are in {}, for Wireshark.", out.display());
+    Ok(())
+}
+
+/// A chain of nodes, each with the ports `west` and `east`. The two ends are only listened at.
+struct Scene<'a> {
+    binary: &'a Path,
+    out: &'a Path,
+    configs: PathBuf,
+    chain: &'a [&'a str],
+    /// All that each node has received, since a replay starts from nothing.
+    received: HashMap<&'a str, Vec<(&'a str, Vec<u8>)>>,
+    frames: Vec<Vec<u8>>,
+    last: (&'a str, String),
+}
+
+impl<'a> Scene<'a> {
+    fn new(title: &str, binary: &'a Path, out: &'a Path, folder: &str, chain: &'a [&'a str]) -> Self {
+        println!("\n{title}");
+        let configs = Path::new(env!("CARGO_MANIFEST_DIR")).join("conf").join(folder);
+        Self { binary, out, configs, chain, received: HashMap::new(), frames: Vec::new(), last: ("", String::new()) }
+    }
+
+    /// Sends `packet` to a neighbour, and follows what comes of it to an end of the chain.
+    fn follow(&mut self, from: &str, to: &str, packet: Vec<u8>) -> Result<()> {
+        let place = |name| self.chain.iter().position(|node| *node == name).context("no such node");
+        let (mut from, mut to, mut frame) = (place(from)?, place(to)?, framed(&packet));
+        loop {
+            self.print(self.chain[from], self.chain[to], &frame)?;
+            if to == 0 || to == self.chain.len() - 1 {
+                return Ok(());
+            }
+            let Some((port, sent)) = self.replay(self.chain[to], if from < to { "west" } else { "east" }, frame)?
+            else {
+                return Ok(());
+            };
+            (from, to, frame) = (to, if port == "east" { to + 1 } else { to - 1 }, sent);
+        }
+    }
+
+    /// What `node` sends when it gets `frame`.
+    fn replay(&mut self, node: &'a str, port: &'a str, frame: Vec<u8>) -> Result<Option<(&'a str, Vec<u8>)>> {
+        let scratch = tempfile::tempdir()?;
+        let history = self.received.entry(node).or_default();
+        history.push((port, frame));
+        let mut command = Command::new(self.binary);
+        command.arg("replay").arg(self.configs.join(node.to_lowercase() + ".yaml")).arg("--out").arg(scratch.path());
+        // Frames of one timestamp are taken in the order of their files.
+        for (n, (port, frame)) in history.iter().enumerate() {
+            let file = scratch.path().join(format!("{n}.in"));
+            write_pcap(&file, 0, [frame.clone()]);
+            command.arg("--in").arg(format!("{port}={}", file.display()));
+        }
+        output(&mut command)?;
+        let sent = ["west", "east"].map(|port| (port, read_pcap(scratch.path().join(format!("{port}.pcap")))));
+        let mut sent = sent.into_iter().flat_map(|(port, frames)| frames.into_iter().map(move |frame| (port, frame)));
+        Ok(sent.find(|(_, frame)| !self.frames.contains(frame)))
+    }
+
+    fn print(&mut self, from: &str, to: &'a str, frame: &[u8]) -> Result<()> {
+        let file = tempfile::NamedTempFile::new()?;
+        write_pcap(&file, 0, [frame.to_vec()]);
+        let line = named(output(Command::new(self.binary).arg("decode").arg(file.path()))?.trim_end());
+        println!("  {from:>3} > {to:<3}  {line}");
+        self.frames.push(frame.to_vec());
+        self.last = (to, line);
+        Ok(())
+    }
+
+    fn ends(self, capture: &str, at: &str, with: &str) -> Result<()> {
+        write_pcap(self.out.join(format!("{capture}.pcap")), 1000, self.frames);
+        ensure!(self.last.0 == at && self.last.1.contains(with), "`{with}` did not reach {at}");
+        Ok(())
+    }
+}
+
+/// A line of `decode` with the draft's names, and without the probe's ports.
+fn named(line: &str) -> String {
+    let line = line.replace("UDP 40000 > 33434", "UDP");
+    let words = line.split_inclusive(['(', ')', ',', ';', ' ']).map(|word| {
+        let (address, end) = word.split_at(word.trim_end_matches(['(', ')', ',', ';', ' ']).len());
+        match NAMES.iter().find(|(known, _)| *known == address) {
+            Some((_, name)) => format!("{name}{end}"),
+            None if address.starts_with("5f00:0:3:b6:") => format!("BSID-T1+ARG{end}"),
+            None => word.to_owned(),
+        }
+    });
+    words.collect()
+}
+
+fn output(command: &mut Command) -> Result<String> {
+    let done = command.output().with_context(|| format!("cannot run {:?}", command.get_program()))?;
+    ensure!(done.status.success(), "{}", String::from_utf8_lossy(&done.stderr));
+    Ok(String::from_utf8(done.stdout)?)
+}
