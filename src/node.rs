@@ -4,9 +4,10 @@ use std::{io, sync::Arc};
 
 use crate::{
     config::Config,
-    pipeline::{Counters, Lane},
+    pipeline::{Counters, Lane, Reassembly},
     publish::Published,
     tables::{Adjacencies, Hardware, Snapshot, Tables, Tally},
+time::Nanos,
     wire::ethernet::Mac,
 };
 
@@ -28,6 +29,7 @@ pub struct Node {
     /// Of each worker.
     pub counters: Vec<Counters>,
     pub ports: Vec<PortCounts>,
+    reassembly: Reassembly,
 }
 
 impl Node {
@@ -40,12 +42,20 @@ impl Node {
             mode,
             snapshots: Published::new(Snapshot { tables, adjacencies }),
             counters: (0..hardware.workers).map(|_| Counters::default()).collect(),
-            ports,
+ports, reassembly: Reassembly::default(),
         })
     }
 
     pub fn lane(&self, worker: usize) -> Lane<'_> {
-        Lane { worker, counters: &self.counters[worker], any_mac: self.mode == Mode::Replay, express: true }
+        Lane { worker, reassembly: &self.reassembly, counters: &self.counters[worker], any_mac: self.mode == Mode::Replay, express: true }
+    }
+
+    /// Frees all that is due, however long it takes. For a clock that jumps, as a capture's does.
+    pub fn expire_all(&self, now: Nanos) {
+        self.reassembly.expire(now, &self.counters[0]);
+        for relay in &self.tables().relays {
+            relay.expire(now, usize::MAX);
+        }
     }
 
     pub fn tables(&self) -> Arc<Tables> {

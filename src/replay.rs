@@ -49,7 +49,7 @@ pub fn replay(config: Config, inputs: &[(PortId, PathBuf)], out: &Path, seed: u6
     }
     let hardware = Hardware::simulated(&config, 1, seed);
     let node = Node::new(config, &hardware, Mode::Replay).context("no memory for a relay table")?;
-    let (tables, mut workers) = (node.tables(), Worker::crew(&node, &ports, &pool));
+    let mut workers = Worker::crew(&node, &ports, &pool);
 
     let progress = progress_bar(summaries.iter().map(|summary| summary.frames).sum())?;
     let (mut merged, mut clock, started) = (Merged::open(inputs)?, Clock::default(), Instant::now());
@@ -63,7 +63,7 @@ pub fn replay(config: Config, inputs: &[(PortId, PathBuf)], out: &Path, seed: u6
             }
         }
         let now = clock.advance_to(time);
-        tables.expire_all(now);
+        node.expire_all(now);
         workers[0].poll(now);
         for (wire, output) in wires.iter_mut().zip(&mut outputs) {
             while let Some(frame) = wire.take() {

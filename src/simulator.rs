@@ -76,7 +76,7 @@ impl Simulator {
     /// Moves the clock on, and expires what is due.
     pub fn wait(&mut self, time: Duration) {
         self.now = (u128::from(self.now) + time.as_nanos()).min((Nanos::MAX / 2).into()) as Nanos;
-        self.node.tables().expire_all(self.now);
+        self.node.expire_all(self.now);
     }
 
     /// The counters, as `--json` prints them.

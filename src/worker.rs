@@ -81,7 +81,7 @@ impl<'a> Worker<'a> {
         while !stop.load(Relaxed) {
             let now = epoch.elapsed().as_nanos() as Nanos;
             let received = self.poll(now);
-            let expiring = self.expiry.step(&self.snapshots.get().tables, now);
+            let expiring = self.expiry.step(&self.snapshots.get().tables, self.lane, now);
             let sleep = (now - busy_at) / 4;
             if received > 0 {
                 busy_at = now;
@@ -138,7 +138,7 @@ impl Expiry {
 
     /// Says whether a round is under way.
     #[inline]
-    fn step(&mut self, tables: &Tables, now: Nanos) -> bool {
+    fn step(&mut self, tables: &Tables, lane: Lane<'_>, now: Nanos) -> bool {
         if now < self.next_round {
             return false;
         }
@@ -154,7 +154,8 @@ impl Expiry {
                 None => {
                     self.relay = 0;
                     if !std::mem::take(&mut self.unfinished) {
-                        self.next_round = now + Self::ROUND_EVERY;
+                        lane.reassembly.expire(now, lane.counters);
+self.next_round = now + Self::ROUND_EVERY;
                         return false;
                     }
                 }

@@ -9,6 +9,7 @@ pub const ALIASED_NODES: usize = 4_000_000;
 pub const VALUE_BYTES: usize = 4096;
 pub const NAME_BYTES: usize = 64;
 pub const PORTS: usize = 8192;
+pub const VRFS: usize = 65_535;
 pub const ROUTES: usize = 3_000_000;
 pub const NEXT_HOPS: usize = 64;
 pub const POLICIES: usize = 100_000;
@@ -17,3 +18,8 @@ pub const SIDS: usize = 100_000;
 pub const SEGMENTS: usize = 64;
 pub const MAX_MTU: u16 = 16_000;
 pub const RELAY_ENTRIES: u32 = 1 << 26;
+
+/// The room for a packet of up to `mtu` bytes with the longest tunnel headers on it.
+pub fn packet_room(mtu: usize) -> usize {
+    mtu.max(1500) + 64 + 16 * SEGMENTS
+}

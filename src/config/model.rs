@@ -6,11 +6,11 @@ use ipnet::{IpNet, Ipv6Net};
 
 use super::{
     ConfigError, Device, HopLimit, Hugepages, Message,
-    schema::{Idle, Others, Quote, WhenFull},
+    schema::{self, Idle, Others, Quote, WhenFull},
 };
 use crate::{
     time::{Nanos, Rate},
-    wire::ethernet::Mac,
+    wire::{ethernet::Mac, ip::Family},
 };
 
 pub type PortId = u16;
@@ -65,6 +65,8 @@ pub struct Port {
     pub table: TableId,
     pub addresses: Vec<IpNet>,
     pub neighbors: Vec<(IpAddr, Mac)>,
+    /// Its End.DX SIDs.
+    pub sid_sources: SidSources,
 }
 
 /// The default routing table, or a VRF.
@@ -73,7 +75,12 @@ pub struct Table {
     pub name: String,
     /// In the order of the file.
     pub ports: Vec<PortId>,
+    /// Its End.DT SIDs, or for the default table the first End SID.
+    pub sid_sources: SidSources,
 }
+
+/// For each `Family`, the SID that would bring a reply back.
+pub type SidSources = [Option<Ipv6Addr>; 2];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct NextHop {
@@ -92,6 +99,7 @@ pub struct Route {
 pub enum Target {
     Connected(PortId),
     Via(PathId),
+    Policy(PolicyId),
 }
 
 #[derive(Debug)]
@@ -100,21 +108,35 @@ pub struct Policy {
     pub segments: Vec<Ipv6Addr>,
     pub reduced: bool,
     pub hop_limit: HopLimit,
+    /// With `from_sid`, this is the source outside VRFs.
     pub source: Ipv6Addr,
+    pub from_sid: bool,
 }
 
 #[derive(Debug)]
 pub struct Sid {
     pub prefix: Ipv6Net,
+    pub name: schema::Behavior,
     pub behavior: Behavior,
     pub flavors: Flavors,
 }
 
 #[derive(Debug)]
 pub enum Behavior {
-    End,
+    /// End, End.T and End.X.
+    End(Onward),
+    /// End.DT and End.DX, for one family or for both.
+    Decapsulate(Option<Family>, Onward),
     Binding { policy: PolicyId, reduced: bool },
     Relay { policy: PolicyId, relay: Relay },
+}
+
+/// Where a SID sends a packet.
+#[derive(Clone, Copy, Debug)]
+pub enum Onward {
+    Table(TableId),
+    /// With the port of its first next hop.
+    Adjacency(PathId, PortId),
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -151,9 +173,35 @@ pub struct Relay {
 pub struct Icmp {
     pub rate: Rate,
     pub answer: bool,
+    pub tunnel: Option<TunnelledErrors>,
+}
+
+#[derive(Debug)]
+pub struct TunnelledErrors {
+    pub blocks: Option<Vec<Ipv6Net>>,
+    pub from_node: bool,
 }
 
 impl Config {
+    /// The source for a packet of `family` that came in on `port` and that `table` steers into `policy`
+    /// (draft-yang, 2.1).
+    #[inline]
+    pub fn tunnel_source(&self, policy: PolicyId, table: TableId, port: PortId, family: Family) -> Option<Ipv6Addr> {
+        let (policy, port) = (&self.policies[policy as usize], &self.ports[usize::from(port)]);
+        if !policy.from_sid {
+            return Some(policy.source);
+        }
+        let of_port = port.sid_sources[family as usize].filter(|_| port.table == table);
+        of_port.or(self.tables[usize::from(table)].sid_sources[family as usize])
+    }
+
+    /// An address of this node in `table`, that of `port` if it has one.
+    pub fn address_in(&self, table: TableId, port: PortId, family: Family) -> Option<IpAddr> {
+        let ports = [&port].into_iter().chain(&self.tables[usize::from(table)].ports).map(|id| &self.ports[usize::from(*id)]);
+        let mut addresses = ports.filter(|port| port.table == table).flat_map(|port| &port.addresses).map(IpNet::addr);
+        addresses.find(|address| Family::of(*address) == family && crate::wire::is_routable(*address))
+    }
+
     pub fn port_named(&self, name: &str) -> Option<PortId> {
         self.ports.iter().position(|port| port.name == name).map(|index| index as PortId)
     }

@@ -68,6 +68,8 @@ sections! {
         pub mac: Option<Is<Mac>>,
         /// The largest IP packet that is sent. Default: 1500.
         pub mtu: Option<u16>,
+        /// A VRF exists once something names it. Default: default.
+        pub vrf: Option<Is<Name>>,
         /// Each also gives a connected route.
         pub addresses: Option<Vec<Is<PortAddress>>>,
         /// Static entries.
@@ -81,6 +83,10 @@ sections! {
 
     pub struct Route {
         pub prefix: Is<IpNet>,
+        /// Default: default.
+        pub vrf: Option<Is<Name>>,
+        /// Put packets into this policy (H.Encaps), instead of `via`.
+        pub policy: Option<Is<Name>>,
         /// The next hop, or several for ECMP.
         pub via: Option<OneOrMore<IpAddr>>,
         /// The port of `via`, where its address does not tell.
@@ -94,8 +100,8 @@ sections! {
         pub reduced: Option<bool>,
         /// A number for the pipe model, or uniform. Default: 64.
         pub hop_limit: Option<Is<HopLimit>>,
-        /// Default: node.address.
-        pub source: Option<Is<Ipv6Addr>>,
+        /// An address, or `sid` for the SID that would bring the reply back. Default: node.address.
+        pub source: Option<Is<Source>>,
     }
 
     pub struct Sid {
@@ -105,6 +111,12 @@ sections! {
         pub flavors: Option<Vec<Flavor>>,
         /// What decapsulation does to the inner hop limit. Default: pipe.
         pub hop_limit: Option<Model>,
+        /// The adjacency of End.X, End.DX4 and End.DX6.
+        pub via: Option<OneOrMore<IpAddr>>,
+        /// The port of `via`, where its address does not tell.
+        pub port: Option<Is<Name>>,
+        /// The table of End.T, End.DT4, End.DT6 and End.DT46.
+        pub vrf: Option<Is<Name>>,
         /// For a binding SID.
         pub policy: Option<Is<Name>>,
         pub relay: Option<Relay>,
@@ -146,6 +158,15 @@ sections! {
         pub burst: Option<u32>,
         /// Answer ping and traceroute to this node. Default: true.
         pub answer: Option<bool>,
+        /// Send Time Exceeded and Packet Too Big on to the tunnel's end. `{}` turns it on.
+        pub tunnel: Option<TunnelledErrors>,
+    }
+
+    pub struct TunnelledErrors {
+        /// A header is a transport header only while its destination lies in one of these. Default: no limit.
+        pub blocks: Option<Vec<Is<Ipv6Net>>>,
+        /// The outermost source address. Default: original.
+        pub source: Option<OuterSource>,
     }
 }
 
@@ -155,11 +176,26 @@ choices! {
     pub enum WhenFull { Bypass, Reject, Evict }
     pub enum Quote { Unwrap, Verbatim }
     pub enum Others { Local, Drop }
+    pub enum OuterSource { Original, Node }
     pub enum Flavor { Psp, Usp, Usd }
 
     pub enum Behavior {
         #[serde(rename = "End")]
         End,
+        #[serde(rename = "End.X")]
+        X,
+        #[serde(rename = "End.T")]
+        T,
+        #[serde(rename = "End.DX4")]
+        Dx4,
+        #[serde(rename = "End.DX6")]
+        Dx6,
+        #[serde(rename = "End.DT4")]
+        Dt4,
+        #[serde(rename = "End.DT6")]
+        Dt6,
+        #[serde(rename = "End.DT46")]
+        Dt46,
         #[serde(rename = "End.B6.Encaps")]
         B6Encaps,
         #[serde(rename = "End.B6.Encaps.Red")]

@@ -209,6 +209,21 @@ impl Word for HopLimit {
     }
 }
 
+/// The source address of a tunnel.
+#[derive(Clone, Copy, Debug)]
+pub enum Source {
+    Address(Ipv6Addr),
+    Sid,
+}
+
+impl Word for Source {
+    const EXPECTED: &'static str = "an IPv6 address, or `sid`";
+
+    fn parse(text: &str) -> Option<Self> {
+        text.parse().ok().map(Self::Address).or(text.eq_ignore_ascii_case("sid").then_some(Self::Sid))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Hugepages {
     Auto,

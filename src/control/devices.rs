@@ -23,7 +23,7 @@ const FRAMING: usize = 22;
 
 /// The room in an mbuf for frames of up to `mtu`, even with the longest tunnel headers on them.
 pub fn frame_room(mtu: usize) -> usize {
-    mtu.max(1500) + 2 * FRAMING + 64 + 16 * limits::SEGMENTS
+    limits::packet_room(mtu) + 2 * FRAMING
 }
 
 pub fn allowed_cpus() -> Result<Vec<usize>> {

@@ -33,6 +33,10 @@ counted! {
         ErrorRateLimited = "error-rate-limited": "an ICMP error was held back by `icmp.rate`",
         ErrorForbidden = "error-forbidden": "no error may be sent about such a packet",
         ErrorUndeliverable = "error-undeliverable": "an ICMP error had no way to its destination",
+        ErrorTunnelled = "error-tunnelled": "of the errors sent, this one went on to the tunnel's end",
+        ErrorPassedOn = "error-passed-on": "an error from a tunnel went on to the source of the packet inside",
+        Fragmented = "fragmented": "a packet was sent in pieces",
+        Reassembled = "reassembled": "a tunnel packet was put together from its pieces",
         Relayed = "relayed": "a notification was relayed to the recorded source",
         RelayBypassed = "relay-bypassed": "the relay table was full, so the packet went on without an ARG",
     }

@@ -2,37 +2,39 @@
 
 use super::{Buffer, Drop, Exit, Io, Packet, Pass, Reject, classify};
 use crate::{
-    config::TableId,
-    wire::{
-        ecn,
-        extension::Position,
-        ipv6::{self, Ipv6Header},
-    },
+    config::Onward,
+    tables::Action,
+    wire::{ecn, ip::Family, ipv6},
 };
 
 impl<I: Io> Pass<'_, I> {
-    /// Removes the outer headers, and routes the inner packet in `table`.
-    pub(super) fn decapsulate(
-        &mut self,
-        packet: &mut Packet<I::Buffer>,
-        payload: Position,
-        uniform: bool,
-        table: TableId,
-    ) -> Exit {
+    /// Removes the outer headers, which end at `inner_at`, and forwards the packet inside.
+    pub(super) fn decapsulate(&mut self, packet: &mut Packet<I::Buffer>, inner_at: usize, family: Family, uniform: bool, onward: Onward) -> Exit {
         let outer = *packet.ipv6()?;
         if !ipv6::is_routable(outer.source()) {
             return Err(Drop::BadSource.into());
         }
-        packet.strip(payload.at);
-        packet.context.table = table;
-
-        packet.buffer.truncate(classify::ipv6_len(packet.bytes())?);
-        let inner = packet.header_mut::<Ipv6Header>(0)?;
-        inner.set_traffic_class(with_outer_ecn(inner.traffic_class(), outer.traffic_class())?);
+        packet.strip(inner_at);
+        packet.buffer.truncate(match family {
+            Family::V4 => classify::ipv4_len(packet.bytes())?,
+            Family::V6 => classify::ipv6_len(packet.bytes())?,
+        });
+        packet.set_traffic_class(with_outer_ecn(packet.ip()?.traffic_class(), outer.traffic_class())?)?;
         if uniform {
-            inner.hop_limit = inner.hop_limit.min(outer.hop_limit);
+            packet.set_hop_limit(packet.ip()?.hop_limit().min(outer.hop_limit))?;
         }
-        let action = self.tables.table(table).lookup6(inner.destination());
+
+        let action = match onward {
+            Onward::Table(table) => {
+                packet.context.table = table;
+                self.tables.table(table).lookup(packet.ip()?.destination())
+            }
+            // What is said about the packet goes back as if from the host on that port.
+            Onward::Adjacency(path, port) => {
+                (packet.context.port, packet.context.table) = (port, self.tables.ports[usize::from(port)].table);
+                Action::Via(path)
+            }
+        };
         self.process_again(packet, action)
     }
 }

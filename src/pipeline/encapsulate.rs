@@ -6,13 +6,14 @@
 
 use std::net::Ipv6Addr;
 
-use super::{Buffer, Drop, Exit, Io, Packet, Pass, Reject, flow};
+use super::{Buffer, Context, Drop, Exit, Io, Origin, Packet, Pass, Reject, flow};
 use crate::{
     config::{DEFAULT_TABLE, PolicyId},
     tables::{Adjacency, Inner, Policy, Tunnel, choose},
     wire::{
         View,
         extension::{self, Chain, LIMIT_HEADER_LEN},
+ip::Ip, ipv4,
         ipv6::{self, Ipv6Header},
         protocol,
     },
@@ -28,25 +29,47 @@ pub struct Entry<'a> {
     limit: Option<u8>,
     /// None if the first segment is on this node.
     exit: Option<&'a Adjacency>,
+    /// Set if the packet is too big for the tunnel, and cannot be refused for that.
+    fragment_to: Option<usize>,
 }
 
+/// For a packet that this node fragments. A loop of policies would otherwise multiply it without end.
+const FRAGMENTED_LIMIT: u8 = 4;
+
 impl<'a, I: Io> Pass<'a, I> {
-    pub(super) fn admit(
-        &self,
-        packet: &Packet<I::Buffer>,
-        policy: PolicyId,
-        reduced: bool,
-    ) -> Result<Entry<'a>, Reject> {
+    /// H.Encaps and H.Encaps.Red (5.1 and 5.2).
+    pub(super) fn steer(&mut self, packet: &mut Packet<I::Buffer>, policy: PolicyId) -> Exit {
+        let (ip, Context { table, port, .. }) = (packet.ip()?, packet.context);
+        let source = self.tables.config.tunnel_source(policy, table, port, ip.family()).ok_or(Drop::NoSourceSid)?;
+        let entry = self.admit(packet, policy, false)?;
+        match entry.fragment_to {
+            // Before encapsulation, which spares the egress from reassembling.
+            Some(mtu) if ip.may_fragment() => {
+                self.fragment(packet, mtu.saturating_sub(entry.tunnel.len()), &|pass, piece| pass.steer(piece, policy))
+            }
+            _ => self.enter(packet, entry, source),
+        }
+    }
+
+    pub(super) fn admit(&self, packet: &Packet<I::Buffer>, policy: PolicyId, reduced: bool) -> Result<Entry<'a>, Reject> {
         let (policy, flow) = (&self.tables.policies[policy as usize], flow::of(&self.tables.flow_keys, packet.bytes()));
-        let (tunnel, inner, limit) =
-            (policy.tunnel(reduced), Inner::ipv6(packet.ipv6()?, flow), lowered_limit(packet)?);
+        let (tunnel, ip) = (policy.tunnel(reduced), packet.ip()?);
+        let (inner, limit, least) = match ip {
+            Ip::V4(header) => (Inner::ipv4(header, flow), None, ipv4::MIN_MTU),
+            Ip::V6(header) => (Inner::ipv6(header, flow), lowered_limit(packet)?, ipv6::MIN_MTU),
+        };
         Reject::if_dead_end(tunnel.exit)?;
         let exit = choose(self.adjacencies.exits(tunnel), || flow);
         let overhead = tunnel.len() + limit.map_or(0, |_| LIMIT_HEADER_LEN);
-        if let Some(mtu) = exit.map(|exit| usize::from(exit.mtu)).filter(|mtu| packet.len() + overhead > *mtu) {
-            return Err(Reject::too_big(mtu.saturating_sub(overhead).max(ipv6::MIN_MTU)));
+
+        // RFC 2473, 7.1.
+        let can_be_refused = !ip.may_fragment() && packet.len() > least && packet.context.origin == Origin::Received;
+        let remembered = policy.path_mtu.get(self.now).filter(|_| !can_be_refused);
+        let mtu = exit.map(|exit| exit.mtu.into()).into_iter().chain(remembered).min();
+        match mtu.filter(|mtu| packet.len() + overhead > *mtu) {
+            Some(mtu) if can_be_refused => Err(Reject::too_big(mtu.saturating_sub(overhead).max(least))),
+            fragment_to => Ok(Entry { policy, tunnel, inner, limit, exit, fragment_to }),
         }
-        Ok(Entry { policy, tunnel, inner, limit, exit })
     }
 
     pub(super) fn enter(&mut self, packet: &mut Packet<I::Buffer>, entry: Entry<'a>, source: Ipv6Addr) -> Exit {
@@ -54,16 +77,17 @@ impl<'a, I: Io> Pass<'a, I> {
         packet.context.table = DEFAULT_TABLE;
         let len = packet.len();
         entry.policy.tally.add(self.lane.worker, 1, len);
-        entry
-            .tunnel
-            .write(packet.prepend(entry.tunnel.len())?, len, entry.inner, source.to_bits())
-            .ok_or(Drop::NoBuffer)?;
-        if let Some(limit) = entry.limit {
+        entry.tunnel.write(packet.prepend(entry.tunnel.len())?, len, entry.inner, source.to_bits()).ok_or(Drop::NoBuffer)?;
+        if let Some(limit) = entry.limit.or(entry.fragment_to.map(|_| FRAGMENTED_LIMIT)) {
             insert_limit(packet.prepend(LIMIT_HEADER_LEN)?, limit).ok_or(Drop::NoBuffer)?;
         }
-        match entry.exit {
-            Some(adjacency) => self.transmit(packet, adjacency),
-            None => self.process_again(packet, entry.tunnel.exit),
+        let leave = |pass: &mut Self, packet: &mut Packet<I::Buffer>| match entry.exit {
+            Some(adjacency) => pass.transmit(packet, adjacency),
+            None => pass.process_again(packet, entry.tunnel.exit),
+        };
+        match entry.fragment_to {
+            Some(mtu) => self.fragment(packet, mtu, &leave),
+            None => leave(self, packet),
         }
     }
 }

@@ -7,9 +7,9 @@ use super::{
     headers::{self, Stop},
 };
 use crate::{
-    config::{DEFAULT_TABLE, SidId},
-    tables::{Behavior, Sid},
-    wire::{extension::Position, protocol, srh::Srh},
+    config::{Onward, SidId, TableId},
+    tables::{Action, Behavior, Sid},
+    wire::{extension::Position, ip::Family, protocol, srh::Srh},
 };
 
 impl<I: Io> Pass<'_, I> {
@@ -26,12 +26,18 @@ impl<I: Io> Pass<'_, I> {
             return self.notification(packet, relay);
         }
         let segment = match headers::process(packet.bytes())? {
+// 4.4-4.8, S02-S04.
+Stop::Segments(srh) if matches!(sid.behavior, Behavior::Decapsulate(..)) => {
+return Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::SEGMENTS_LEFT_AT));
+}
             Stop::Segments(srh) => advance(packet, srh, sid.flavors.psp)?,
             Stop::Payload(payload) => return self.last_segment(packet, sid, payload),
         };
         match &sid.behavior {
-            // 4.1, S15.
-            Behavior::End => self.forward(packet, self.tables.table(DEFAULT_TABLE).lookup6(segment)),
+            // 4.1 and 4.3, S15.
+            &Behavior::End(Onward::Table(table)) | &Behavior::Decapsulate(_, Onward::Table(table)) => self.end_t(packet, table, segment),
+            // 4.2, S15.
+            &Behavior::End(Onward::Adjacency(path, _)) | &Behavior::Decapsulate(_, Onward::Adjacency(path, _)) => self.forward(packet, Action::Via(path)),
             // 4.13 and 4.14, S15-S19.
             &Behavior::Binding { policy, reduced } => {
                 let entry = self.admit(packet, policy, reduced)?;
@@ -41,13 +47,25 @@ impl<I: Io> Pass<'_, I> {
         }
     }
 
-    /// Upper-layer processing (4.1.1), with the USD flavor (4.16.3). USP has nothing to do: no
-    /// upper layer here sees an SRH.
-    fn last_segment(&mut self, packet: &mut Packet<I::Buffer>, sid: &Sid, payload: Position) -> Exit {
-        if sid.flavors.usd && payload.protocol == protocol::IPV6 {
-            return self.decapsulate(packet, payload, sid.flavors.uniform, DEFAULT_TABLE);
+    fn end_t(&mut self, packet: &mut Packet<I::Buffer>, table: TableId, segment: Ipv6Addr) -> Exit {
+        let action = self.tables.table(table).lookup6(segment);
+        // An error about the packet goes back the way it came, unless it has reached something in the VRF.
+        if matches!(action, Action::Local | Action::Steer(_)) {
+            packet.context.table = table;
         }
-        self.deliver(packet, payload, true)
+        self.forward(packet, action)
+    }
+
+    /// Upper-layer processing (4.1.1, 4.4-4.8), with the USD flavor (4.16.3). USP has nothing to do:
+    /// no upper layer here sees an SRH.
+    fn last_segment(&mut self, packet: &mut Packet<I::Buffer>, sid: &Sid, payload: Position) -> Exit {
+        match (sid.decapsulates(), Family::carried_as(payload.protocol)) {
+            (Some(_), _) if payload.protocol == protocol::FRAGMENT => self.reassemble(packet, payload),
+            (Some((takes, onward)), Some(family)) if takes.is_none_or(|only| only == family) => {
+                self.decapsulate(packet, payload.at, family, sid.flavors.uniform, onward)
+            }
+            _ => self.deliver(packet, payload, true),
+        }
     }
 }
 

@@ -5,10 +5,11 @@ use super::{
     headers::{self, Stop},
     reject::Problem,
 };
+use crate::config::DEFAULT_TABLE;
 use crate::wire::{
     self, View, checksum,
     extension::Position,
-    icmp::{IcmpHeader, v6},
+    icmp::{IcmpHeader, v4, v6}, ip::Ip, ipv4::Ipv4Header,
     protocol, roce,
     srh::Srh,
     udp::UdpHeader,
@@ -17,6 +18,9 @@ use crate::wire::{
 impl<I: Io> Pass<'_, I> {
     /// At an address that is no SID.
     pub(super) fn at_address(&mut self, packet: &mut Packet<I::Buffer>) -> Exit {
+if let Ip::V4(_) = packet.ip()? {
+return self.deliver4(packet);
+}
         match headers::process(packet.bytes())? {
             // RFC 8754, 4.3.2.
             Stop::Segments(srh) => Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::ROUTING_TYPE_AT)),
@@ -35,7 +39,7 @@ impl<I: Io> Pass<'_, I> {
             protocol::NO_NEXT => return Err(Drop::NoService.into()),
             _ => Problem::UnknownPayload { code: v6::UNKNOWN_NEXT_HEADER, pointer: payload.named_at as u16 },
         };
-        self.may_answer()?;
+        self.may_answer(packet)?;
         Err(Drop::NoService.telling(problem))
     }
 
@@ -45,20 +49,43 @@ impl<I: Io> Pass<'_, I> {
         let body = packet.from(payload.at + IcmpHeader::LEN);
         match header.kind {
             v6::ECHO_REQUEST => {
-                self.may_answer()?;
-                if !wire::is_unicast(ip.source().into()) {
-                    return Err(Drop::BadSource.into());
-                }
+self.may_answer(packet)?;
                 let reply = IcmpHeader::new(v6::ECHO_REPLY, 0, header.word.get());
                 self.replace(packet, &reply.in_ipv6(ip.destination(), ip.source(), body), Event::EchoAnswered)
             }
-            kind if v6::is_error(kind) => Err(Drop::UnmatchedError.into()),
+            kind if v6::is_error(kind) && packet.context.table == DEFAULT_TABLE => self.returned_error(packet, header, body),
+kind if v6::is_error(kind) => Err(Drop::UnmatchedError.into()),
             _ => Err(Drop::NoService.into()),
         }
     }
 
-    fn may_answer(&self) -> Result<(), Reject> {
-        if self.tables.config.icmp.answer { Ok(()) } else { Err(Drop::AnswersOff.into()) }
+    fn deliver4(&mut self, packet: &Packet<I::Buffer>) -> Exit {
+        let ip = packet.header::<Ipv4Header>(0)?;
+        let message = packet.from(ip.header_len());
+        let problem = match (ip.protocol, IcmpHeader::at(message, 0)) {
+            _ if ip.is_fragment() => return Err(Drop::LocalFragment.into()),
+            (protocol::ICMP4, _) if checksum::of(message) != 0 => return Err(Drop::BadChecksum.into()),
+            (protocol::ICMP4, Some(request)) if request.kind == v4::ECHO_REQUEST => {
+                self.may_answer(packet)?;
+                let reply = IcmpHeader::new(v4::ECHO_REPLY, 0, request.word.get());
+                let reply = reply.in_ipv4(ip.destination(), ip.source(), &message[IcmpHeader::LEN..]);
+                return self.replace(packet, &reply, Event::EchoAnswered);
+            }
+            (protocol::ICMP4, Some(error)) if v4::is_error(error.kind) => return Err(Drop::UnmatchedError.into()),
+            (protocol::ICMP4, _) => return Err(Drop::NoService.into()),
+            (protocol::UDP, _) if roce::is_cnp(message) => return Err(Drop::LocalCnp.into()),
+            (protocol::UDP, _) => Problem::PortUnreachable,
+            _ => Problem::UnknownPayload { code: 0, pointer: 0 },
+        };
+        self.may_answer(packet)?;
+        Err(Drop::NoService.telling(problem))
+    }
+
+    fn may_answer(&self, packet: &Packet<I::Buffer>) -> Result<(), Drop> {
+        if !wire::is_unicast(packet.ip()?.source()) {
+            return Err(Drop::BadSource);
+        }
+        if self.tables.config.icmp.answer { Ok(()) } else { Err(Drop::AnswersOff) }
     }
 }
 

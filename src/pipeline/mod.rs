@@ -16,11 +16,15 @@ mod end;
 mod errors;
 mod express;
 mod flow;
+mod fragment;
 mod headers;
 mod io;
 mod local;
 mod packet;
+mod reassembly;
 mod reject;
+mod returned;
+mod tunnelled;
 mod relay;
 mod transmit;
 mod unwrap;
@@ -28,6 +32,7 @@ mod unwrap;
 pub use self::{
     counters::{Counters, Event},
     io::{Buffer, Io},
+    reassembly::Reassembly,
     reject::Drop,
 };
 
@@ -59,6 +64,7 @@ type Exit = Result<Option<PortId>, Reject>;
 pub struct Lane<'a> {
     pub worker: usize,
     pub counters: &'a Counters,
+    pub reassembly: &'a Reassembly,
     /// Take unicast frames whatever their destination MAC address, as a replay must.
     pub any_mac: bool,
     /// Off only to test that the shortcuts change nothing.
@@ -105,7 +111,7 @@ impl<'a, I: Io> Pass<'a, I> {
         match action {
             Action::Sid(sid) => self.at_sid(packet, sid),
             Action::Local => self.at_address(packet),
-            Action::UnknownSid => self.forward(packet, action),
+            Action::UnknownSid | Action::Broadcast => self.forward(packet, action),
             _ => {
                 packet.spend_hop()?;
                 self.forward(packet, action)
@@ -150,7 +156,7 @@ impl<'a, I: Io> Pass<'a, I> {
 
     /// Routes an IP packet that this node made. Says whether it could.
     fn originate(&mut self, bytes: &[u8], context: Context) -> bool {
-        self.emit(bytes, context, &|pass, packet| match packet.destination()? {
+        self.emit(bytes, context, &|pass, packet| match packet.ip()?.destination() {
             near if wire::is_link_local(near) => pass.forward(packet, Action::Connected(context.port)),
             far => pass.forward(packet, pass.tables.table(context.table).lookup(far)),
         })

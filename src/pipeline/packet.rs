@@ -3,13 +3,13 @@
 //! An error quotes a packet as it was received. So the edits of forwarding and of End keep the old
 //! values, and the removal of an SRH waits until the packet is sure to leave.
 
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::Ipv6Addr;
 
 use super::{Buffer, Drop, Reject, reject::Problem};
 use crate::{
     config::{PortId, TableId},
     wire::{
-        View,
+self, View, ip::Ip, ipv4::Ipv4Header,
         extension::Position,
         ipv6::{self, Ipv6Header},
         srh::{self, Srh},
@@ -92,8 +92,26 @@ impl<B: Buffer> Packet<B> {
         self.bytes().get(at..).unwrap_or_default()
     }
 
-    pub fn destination(&self) -> Result<IpAddr, Drop> {
-        Ok(self.ipv6()?.destination().into())
+    pub fn ip(&self) -> Result<Ip<'_>, Drop> {
+        Ip::of(self.bytes()).ok_or(Drop::BadHeader)
+    }
+
+    pub fn set_hop_limit(&mut self, hop_limit: u8) -> Result<(), Drop> {
+        match self.ip()? {
+            ip if ip.hop_limit() == hop_limit => {}
+            Ip::V4(_) => self.header_mut::<Ipv4Header>(0)?.set_time_to_live(hop_limit),
+            Ip::V6(_) => self.header_mut::<Ipv6Header>(0)?.hop_limit = hop_limit,
+        }
+        Ok(())
+    }
+
+    pub fn set_traffic_class(&mut self, class: u8) -> Result<(), Drop> {
+        match self.ip()? {
+            ip if ip.traffic_class() == class => {}
+            Ip::V4(_) => self.header_mut::<Ipv4Header>(0)?.set_type_of_service(class),
+            Ip::V6(_) => self.header_mut::<Ipv6Header>(0)?.set_traffic_class(class),
+        }
+        Ok(())
     }
 
     /// Grows at the front, and gives all its bytes.
@@ -103,17 +121,17 @@ impl<B: Buffer> Packet<B> {
 
     /// Checks that a router may forward the packet, and takes 1 from its hop limit.
     pub fn spend_hop(&mut self) -> Result<(), Reject> {
-        let header = self.header_mut::<Ipv6Header>(0)?;
-        if !ipv6::is_routable(header.destination()) {
+        let ip = self.ip()?;
+        if !wire::is_routable(ip.destination()) {
             return Err(Drop::BadDestination.into());
         }
-        if !ipv6::is_routable(header.source()) {
+        if !wire::is_routable(ip.source()) {
             return Err(Drop::BadSource.into());
         }
-        if header.hop_limit <= 1 {
+        if ip.hop_limit() <= 1 {
             return Err(Drop::HopLimit.telling(Problem::TimeExceeded));
         }
-        header.hop_limit -= 1;
+        self.set_hop_limit(ip.hop_limit() - 1)?;
         self.edits.hops_spent += 1;
         Ok(())
     }
@@ -159,9 +177,9 @@ impl<B: Buffer> Packet<B> {
         if let Some((srh_at, segments_left)) = edits.segments_left {
             self.header_mut::<Srh>(srh_at)?.segments_left = segments_left;
         }
-        let header = self.header_mut::<Ipv6Header>(0)?;
-        header.hop_limit += edits.hops_spent;
-        header.destination = edits.destination.unwrap_or(header.destination);
-        Ok(())
+        if let Some(destination) = edits.destination {
+            self.header_mut::<Ipv6Header>(0)?.destination = destination;
+        }
+        self.set_hop_limit(self.ip()?.hop_limit() + edits.hops_spent)
     }
 }

@@ -12,7 +12,7 @@ counted! {
         BadHeader = "bad-ip-header": "the IP version or header length is wrong",
         BadChecksum = "bad-checksum": "an IPv4, ICMP or UDP checksum, or an ICRC, is wrong",
         BadSource = "unroutable-source": "the source is multicast, link-local, loopback or unspecified",
-        BadDestination = "unroutable-destination": "the destination is multicast, link-local, loopback or unspecified",
+        BadDestination = "unroutable-destination": "the destination is multicast, broadcast, link-local, loopback or unspecified",
         NoRoute = "no-route": "no route leads to the destination or the next segment",
         UnknownSid = "unknown-sid": "the destination is in a locator of this node, but is no SID",
         HopLimit = "hop-limit-exceeded": "the hop limit or TTL ran out",
@@ -31,6 +31,14 @@ counted! {
         LocalFragment = "fragment-for-this-node": "a fragment for an address that does not reassemble",
         LocalCnp = "cnp-for-this-node": "a congestion notification that ends at this node",
         UnmatchedError = "error-unmatched": "an ICMP error for this node about none of its tunnels",
+        AmbiguousError = "error-ambiguous": "an error whose quote fits more than one VRF",
+        BadQuote = "error-bad-quote": "an error whose quote is too short or damaged",
+        ErrorEndsHere = "error-not-for-source": "an error about a frame, a later fragment or another error, or one that the source cannot act on",
+        ErrorOverRate = "error-over-rate": "an error from a tunnel that `icmp.rate` held back",
+        NoSourceSid = "no-source-sid": "the policy has `source: sid`, and no SID stands for where the packet came from",
+        BadFragment = "bad-fragment": "a fragment has an impossible length, or overlaps another of its packet",
+        ReassemblyTimeout = "reassembly-timeout": "the other fragments did not come within 60 seconds",
+        ReassemblyFull = "reassembly-full": "the fragment gave way to newer ones, or its packet has too many or is too large",
         TableFull = "relay-table-full": "a new source found the table full, with `when_full: reject`",
         UnknownArg = "relay-unknown-arg": "no entry has this return address",
         NotSelected = "relay-not-selected": "the notification's type is not in `messages`",
@@ -45,7 +53,8 @@ counted! {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Problem {
     NoRoute,
-    TooBig {
+        AddressUnreachable,
+TooBig {
         mtu: u16,
     },
     TimeExceeded,
@@ -93,6 +102,7 @@ impl Reject {
         match action {
             Action::NoRoute => Err(Drop::NoRoute.telling(Problem::NoRoute)),
             Action::UnknownSid => Err(Drop::UnknownSid.telling(Problem::NoRoute)),
+Action::Broadcast => Err(Drop::BadDestination.into()),
             _ => Ok(()),
         }
     }

@@ -71,7 +71,7 @@ impl<I: Io> Pass<'_, I> {
         header.hop_limit = (received.hop_limit - 1).min(DEFAULT_HOP_LIMIT);
         let options = destination_options(packet.bytes(), payload, &mut header);
         let relayed = if payload.protocol == protocol::ICMP6 {
-            let unwrapping = Unwrapping { relay, policy, received: &received, source: mapping.source };
+            let unwrapping = Unwrapping { relay, policy, received: &received, source: mapping.source, now: self.now };
             let mut message =
                 unwrapping.message(packet.from(payload.at), icmp::MAX_BODY6.saturating_sub(options.len()))?;
             icmp::seal6(header.source(), header.destination(), &mut message);

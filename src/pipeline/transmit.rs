@@ -1,11 +1,11 @@
 //! From an IP packet to a frame.
 
-use super::{Drop, Exit, Io, Packet, Pass, Reject, flow};
+use super::{Drop, Exit, Io, Origin, Packet, Pass, Reject, flow};
 use crate::{
     tables::{Action, Adjacency, choose},
     wire::{
         View,
-        ethernet::{self, EthernetHeader},
+        ethernet::EthernetHeader, ip::Ip,
     },
 };
 
@@ -13,7 +13,10 @@ impl<I: Io> Pass<'_, I> {
     /// Sends on, as a lookup said, a packet whose hop at this node is already paid for.
     pub(super) fn forward(&mut self, packet: &mut Packet<I::Buffer>, action: Action) -> Exit {
         Reject::if_dead_end(action)?;
-        let exits = self.adjacencies.towards(action, || packet.destination().ok());
+if let Action::Steer(policy) = action {
+return self.steer(packet, policy);
+}
+        let exits = self.adjacencies.towards(action, || packet.ip().ok().map(Ip::destination));
         match choose(exits, || flow::of(&self.tables.flow_keys, packet.bytes())) {
             Some(adjacency) => self.transmit(packet, adjacency),
             None => self.process_again(packet, action),
@@ -21,13 +24,19 @@ impl<I: Io> Pass<'_, I> {
     }
 
     pub(super) fn transmit(&mut self, packet: &mut Packet<I::Buffer>, adjacency: &Adjacency) -> Exit {
-        if packet.len() > adjacency.mtu.into() {
-            return Err(Reject::too_big(adjacency.mtu.into()));
+        let (ip, mtu) = (packet.ip()?, adjacency.mtu.into());
+        let ethertype = ip.ethertype();
+        if packet.len() > mtu {
+            // This node is the source of what it made, and so may fragment that too.
+            if !ip.may_fragment() && packet.context.origin == Origin::Received {
+                return Err(Reject::too_big(mtu));
+            }
+            return self.fragment(packet, mtu, &|pass, piece| pass.transmit(piece, adjacency));
         }
         if !adjacency.resolved {
             return Err(Drop::NoNeighbor.into());
         }
         packet.commit()?;
-        Ok(Some(adjacency.write(packet.prepend(EthernetHeader::LEN)?, ethernet::IPV6).ok_or(Drop::NoBuffer)?))
+        Ok(Some(adjacency.write(packet.prepend(EthernetHeader::LEN)?, ethertype).ok_or(Drop::NoBuffer)?))
     }
 }

@@ -6,7 +6,9 @@
 mod action;
 mod adjacency;
 mod fib;
+mod path_mtu;
 mod routing;
+mod senders;
 mod sid;
 mod tally;
 mod tunnel;
@@ -16,15 +18,15 @@ use std::{collections::HashMap, hash::Hash, io, sync::Arc};
 pub use self::{
     action::Action,
     adjacency::{Adjacencies, Adjacency, choose},
+    path_mtu::PathMtu,
     routing::Table,
     sid::{Behavior, Relay, Sid},
     tally::{Count, Tally},
     tunnel::{Inner, Policy, Tunnel},
 };
 use crate::{
-    config::{Config, DEFAULT_TABLE, PortId, TableId},
+    config::{Config, DEFAULT_TABLE, PortId, TableId, limits},
     keys::{HashKey, Secret},
-    time::Nanos,
     wire::ethernet::Mac,
 };
 
@@ -69,6 +71,11 @@ pub struct Tables {
     /// The relays among `sids`.
     pub relays: Vec<Arc<Relay>>,
     pub flow_keys: [HashKey; 2],
+    senders: senders::Senders,
+    /// What a buffer is sure to hold.
+    pub longest_packet: usize,
+    /// Errors about packets to a SID come from that SID (draft-yang, 2.2).
+    pub errors_from_sids: bool,
 }
 
 impl Tables {
@@ -102,6 +109,9 @@ impl Tables {
                 .collect(),
             relays: sids.iter().filter_map(Sid::relay).cloned().collect(),
             flow_keys: [0, 1].map(|n| HashKey::new(hardware.secret.derive(("flow", n)))),
+senders: senders::Senders::new(&config),
+longest_packet: limits::packet_room(config.ports.iter().map(|port| port.mtu.into()).max().unwrap_or(0)),
+errors_from_sids: config.policies.iter().any(|policy| policy.from_sid),
             config,
             routing,
             policies,
@@ -112,13 +122,6 @@ impl Tables {
     #[inline(always)]
     pub fn table(&self, id: TableId) -> &Table {
         &self.routing[usize::from(id)]
-    }
-
-    /// Frees all that is due, however long it takes. For a clock that jumps, as a capture's does.
-    pub fn expire_all(&self, now: Nanos) {
-        for relay in &self.relays {
-            relay.expire(now, usize::MAX);
-        }
     }
 
     /// Live relay entries.

@@ -3,7 +3,7 @@
 
 use std::{
     collections::HashSet,
-    net::{IpAddr, Ipv6Addr},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr},
     sync::Arc,
 };
 
@@ -19,6 +19,7 @@ use crate::{
 };
 
 pub struct Table {
+    ipv4: Fib<u32>,
     ipv6: Fib<u128>,
     pub limits: Arc<ErrorLimits>,
 }
@@ -34,9 +35,14 @@ impl Table {
     pub fn lookup(&self, destination: IpAddr) -> Action {
         match destination {
             IpAddr::V6(destination) => self.lookup6(destination),
-            IpAddr::V4(_) => Action::NoRoute,
+            IpAddr::V4(destination) => self.lookup4(destination),
         }
     }
+
+    #[inline(always)]
+    pub fn lookup4(&self, destination: Ipv4Addr) -> Action {
+self.ipv4.lookup(destination.to_bits())
+}
 
     #[inline(always)]
     pub fn lookup6(&self, destination: Ipv6Addr) -> Action {
@@ -45,17 +51,15 @@ impl Table {
 }
 
 pub fn build(config: &Config) -> Vec<Table> {
-    let mut entries = vec![Vec::new(); config.tables.len()];
+    let mut entries = vec![(Vec::new(), Vec::new()); config.tables.len()];
     for (table, prefix, action) in all_entries(config) {
-        if let IpNet::V6(prefix) = prefix {
-            entries[usize::from(table)].push(Entry {
-                prefix: prefix.addr().to_bits(),
-                len: prefix.prefix_len(),
-                action,
-            });
+        let ((ipv4, ipv6), len) = (&mut entries[usize::from(table)], prefix.prefix_len());
+        match prefix.addr() {
+            IpAddr::V4(start) => ipv4.push(Entry { prefix: start.to_bits(), len, action }),
+            IpAddr::V6(start) => ipv6.push(Entry { prefix: start.to_bits(), len, action }),
         }
     }
-    entries.into_iter().map(|entries| Table { ipv6: Fib::new(entries), limits: Arc::default() }).collect()
+    entries.into_iter().map(|(ipv4, ipv6)| Table { ipv4: Fib::new(ipv4), ipv6: Fib::new(ipv6), limits: Arc::default() }).collect()
 }
 
 /// In order of precedence.
@@ -76,9 +80,14 @@ fn all_entries(config: &Config) -> impl Iterator<Item = (TableId, IpNet, Action)
         let action = match route.target {
             Target::Connected(port) => Action::Connected(port),
             Target::Via(path) => Action::Via(path),
+Target::Policy(policy) => Action::Steer(policy),
         };
         (route.table, route.prefix, action)
     });
     let locators = config.node.locators.iter().map(|locator| (DEFAULT_TABLE, (*locator).into(), Action::UnknownSid));
-    sids.chain(own).chain(routes).chain(locators)
+    let broadcasts = config.ports.iter().flat_map(|port| {
+        let subnets = port.addresses.iter().filter(|subnet| subnet.addr().is_ipv4() && subnet.prefix_len() < 31);
+        subnets.map(|subnet| (port.table, subnet.broadcast().into(), Action::Broadcast))
+    });
+    sids.chain(own).chain(broadcasts).chain(routes).chain(locators)
 }

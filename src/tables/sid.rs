@@ -6,9 +6,10 @@ use ipnet::Ipv6Net;
 
 use super::{Hardware, Tally};
 use crate::{
-    config::{self, Flavors, PolicyId, schema::WhenFull},
+    config::{self, Flavors, Onward, PolicyId, schema::WhenFull},
     relay::{Lifetime, Lookup, Mapping, Pressure, RelayTable},
     time::{Bucket, Nanos},
+wire::ip::Family,
 };
 
 pub struct Sid {
@@ -18,7 +19,8 @@ pub struct Sid {
 }
 
 pub enum Behavior {
-    End,
+    End(Onward),
+    Decapsulate(Option<Family>, Onward),
     Binding { policy: PolicyId, reduced: bool },
     Relay(Arc<Relay>),
 }
@@ -26,7 +28,8 @@ pub enum Behavior {
 impl Sid {
     pub(super) fn new(sid: &config::Sid, hardware: &Hardware, old: Option<&Self>) -> io::Result<Self> {
         let behavior = match &sid.behavior {
-            config::Behavior::End => Behavior::End,
+            &config::Behavior::End(onward) => Behavior::End(onward),
+&config::Behavior::Decapsulate(family, onward) => Behavior::Decapsulate(family, onward),
             &config::Behavior::Binding { policy, reduced } => Behavior::Binding { policy, reduced },
             config::Behavior::Relay { policy, relay } => Behavior::Relay(Arc::new(Relay::new(
                 sid.prefix,
@@ -41,6 +44,16 @@ impl Sid {
             flavors: sid.flavors,
             tally: old.map_or_else(|| Tally::new(hardware.workers), |old| old.tally.clone()),
         })
+    }
+
+    /// The one family that it takes out of a tunnel, if it does not take both, and where that goes.
+    #[inline]
+    pub fn decapsulates(&self) -> Option<(Option<Family>, Onward)> {
+        match self.behavior {
+            Behavior::End(onward) if self.flavors.usd => Some((None, onward)),
+            Behavior::Decapsulate(family, onward) => Some((family, onward)),
+            _ => None,
+        }
     }
 
     pub fn relay(&self) -> Option<&Arc<Relay>> {

@@ -1,12 +1,11 @@
 //! Policies, as finished headers and the place where they lead.
 
-use std::net::Ipv6Addr;
+use std::{net::Ipv6Addr, sync::Arc};
 
-use super::{Action, Hardware, Table, Tally};
+use super::{Action, Hardware, PathMtu, Table, Tally};
 use crate::{
     config::{self, HopLimit},
-    wire::{
-        View,
+    wire::{View, ipv4::Ipv4Header,
         ipv6::{FLOW_LABEL_MASK, Ipv6Header},
         protocol,
         srh::Srh,
@@ -16,6 +15,7 @@ use crate::{
 pub struct Policy {
     pub source: Ipv6Addr,
     pub tally: Tally,
+    pub path_mtu: Arc<PathMtu>,
     /// As configured, and reduced whatever the configuration says, for End.B6.Encaps.Red.
     tunnels: [Tunnel; 2],
 }
@@ -35,6 +35,7 @@ impl Policy {
         Self {
             source: policy.source,
             tally: old.map_or_else(|| Tally::new(hardware.workers), |old| old.tally.clone()),
+path_mtu: old.map(|old| old.path_mtu.clone()).unwrap_or_default(),
             tunnels: [policy.reduced, true]
                 .map(|reduced| Tunnel::new(&policy.segments, reduced, policy.hop_limit, default)),
         }
@@ -56,6 +57,11 @@ pub struct Inner {
 }
 
 impl Inner {
+    #[inline(always)]
+    pub fn ipv4(header: &Ipv4Header, flow: u64) -> Self {
+        Self { protocol: protocol::IPV4, traffic_class: header.type_of_service(), hop_limit: header.time_to_live(), flow }
+    }
+
     #[inline(always)]
     pub fn ipv6(header: &Ipv6Header, flow: u64) -> Self {
         Self { protocol: protocol::IPV6, traffic_class: header.traffic_class(), hop_limit: header.hop_limit, flow }
@@ -80,6 +86,11 @@ impl Tunnel {
     #[inline(always)]
     pub fn len(&self) -> usize {
         self.headers.len()
+    }
+
+    /// The segment list of its SRH, as it is on the wire.
+    pub fn segment_list(&self) -> &[u8] {
+        self.headers.get(Ipv6Header::LEN + Srh::LEN..).unwrap_or_default()
     }
 
     /// Fills `headers`, which is `len` long, for a packet of `inner_len` bytes.

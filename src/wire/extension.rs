@@ -1,6 +1,6 @@
 //! IPv6 extension headers and their options (RFC 8200, 4).
 
-use zerocopy::network_endian::{U16, U32};
+use zerocopy::{IntoBytes, network_endian::{U16, U32}};
 
 use super::{View, header, ipv6::Ipv6Header, protocol};
 
@@ -167,6 +167,22 @@ pub const LIMIT_HEADER_LEN: usize = 8;
 /// A Destination Options header with a Tunnel Encapsulation Limit (RFC 2473, 5.1).
 pub fn limit_header(next_header: u8, limit: u8) -> [u8; LIMIT_HEADER_LEN] {
     [next_header, 0, TUNNEL_ENCAPSULATION_LIMIT, 1, limit, PADN, 1, 0]
+}
+
+/// An IPv6 `packet` in pieces of at most `mtu` bytes, each with all its extension headers
+/// (RFC 8200, 4.5). `None` if that cannot be done.
+pub fn fragments(packet: &[u8], mtu: usize, identification: u32) -> Option<Vec<Vec<u8>>> {
+    let payload = Chain::of(packet).filter(|chain| chain.piece == Piece::Whole)?.payload;
+    let (mut headers, data) = (packet[..payload.at].to_vec(), &packet[payload.at..]);
+    headers[payload.named_at] = protocol::FRAGMENT;
+    let size = Some(mtu.checked_sub(headers.len() + FragmentHeader::LEN)? & !7).filter(|size| *size > 0)?;
+    let header = *Ipv6Header::at(&headers, 0)?;
+    let piece = |(index, piece): (usize, &[u8])| {
+        let offset_more = ((index * size) as u16 | u16::from(index * size + piece.len() < data.len())).into();
+        let fragment = FragmentHeader { next_header: payload.protocol, reserved: 0, offset_more, identification: identification.into() };
+        header.with_payload(&[&headers[Ipv6Header::LEN..], fragment.as_bytes(), piece])
+    };
+    Some(data.chunks(size).enumerate().map(piece).collect())
 }
 
 #[cfg(test)]

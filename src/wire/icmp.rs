@@ -1,13 +1,13 @@
 //! ICMPv6 (RFC 4443) and ICMPv4 (RFC 792), which share a header.
 
-use std::net::Ipv6Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 use zerocopy::{
     IntoBytes,
     network_endian::{U16, U32},
 };
 
-use super::{View, checksum, header, ipv6, ipv6::Ipv6Header, protocol};
+use super::{View, checksum, header, ipv4::Ipv4Header, ipv6, ipv6::Ipv6Header, protocol};
 
 header! {
     pub struct IcmpHeader {
@@ -52,16 +52,29 @@ pub mod v6 {
 pub mod v4 {
     pub const ECHO_REPLY: u8 = 0;
     pub const DESTINATION_UNREACHABLE: u8 = 3;
+    const SOURCE_QUENCH: u8 = 4;
+    const REDIRECT: u8 = 5;
     pub const ECHO_REQUEST: u8 = 8;
     pub const TIME_EXCEEDED: u8 = 11;
     pub const PARAMETER_PROBLEM: u8 = 12;
 
     // Codes of Destination Unreachable.
+    pub const NET_UNREACHABLE: u8 = 0;
+    pub const HOST_UNREACHABLE: u8 = 1;
+    pub const PROTOCOL_UNREACHABLE: u8 = 2;
+    pub const PORT_UNREACHABLE: u8 = 3;
     pub const FRAGMENTATION_NEEDED: u8 = 4;
+
+    pub fn is_error(kind: u8) -> bool {
+        matches!(kind, DESTINATION_UNREACHABLE | SOURCE_QUENCH | REDIRECT | TIME_EXCEEDED | PARAMETER_PROBLEM)
+    }
 }
 
 /// The most that the body of an ICMPv6 error holds.
 pub const MAX_BODY6: usize = ipv6::MIN_MTU - Ipv6Header::LEN - IcmpHeader::LEN;
+
+/// The same for ICMPv4 (RFC 1812, 4.3.2.3).
+pub const MAX_BODY4: usize = 576 - Ipv4Header::LEN - IcmpHeader::LEN;
 
 impl IcmpHeader {
     pub fn new(kind: u8, code: u8, word: u32) -> Self {
@@ -71,6 +84,14 @@ impl IcmpHeader {
     /// This header followed by `body`, with the checksum still 0.
     pub fn with_body(self, body: &[u8]) -> Vec<u8> {
         [Self { checksum: U16::ZERO, ..self }.as_bytes(), body].concat()
+    }
+
+    /// A whole ICMPv4 packet.
+    pub fn in_ipv4(self, source: Ipv4Addr, destination: Ipv4Addr, body: &[u8]) -> Vec<u8> {
+        let mut message = self.with_body(body);
+        let checksum = checksum::of(&message);
+        set_checksum(&mut message, checksum);
+        Ipv4Header::packet(source, destination, protocol::ICMP4, &message)
     }
 
     /// A whole ICMPv6 packet.

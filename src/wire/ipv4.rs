@@ -2,10 +2,16 @@
 
 use std::net::Ipv4Addr;
 
-use zerocopy::network_endian::U16;
+use zerocopy::{IntoBytes, network_endian::U16};
 
-use super::header;
+use super::{DEFAULT_HOP_LIMIT, View, checksum, header};
 
+/// What every IPv4 link carries.
+pub const MIN_MTU: usize = 68;
+/// The source of errors from a router without an address (RFC 7600, 4.8).
+pub const DUMMY_ADDRESS: Ipv4Addr = Ipv4Addr::new(192, 0, 0, 8);
+const DONT_FRAGMENT: u16 = 0x4000;
+const MORE_FRAGMENTS: u16 = 0x2000;
 const OFFSET_MASK: u16 = 0x1fff;
 
 header! {
@@ -24,6 +30,71 @@ header! {
 }
 
 impl Ipv4Header {
+    /// A packet that may not be fragmented would be lost without notice, so this one may.
+    pub fn packet(source: Ipv4Addr, destination: Ipv4Addr, protocol: u8, payload: &[u8]) -> Vec<u8> {
+        let header = Self {
+            version_length: 0x45,
+            // Equal identifications then mean equal payloads, as nearly as 16 bits can.
+            identification: (crc32fast::hash(payload) as u16).into(),
+            time_to_live: DEFAULT_HOP_LIMIT,
+            protocol,
+            source: source.octets(),
+            destination: destination.octets(),
+            ..Self::default()
+        };
+        header.with(&[], payload)
+    }
+
+    /// A packet of this header, `options` and `payload`, with its lengths and checksum put right.
+    fn with(mut self, options: &[u8], payload: &[u8]) -> Vec<u8> {
+        self.version_length = 0x40 | ((Self::LEN + options.len()) / 4) as u8;
+        self.total_length.set((Self::LEN + options.len() + payload.len()) as u16);
+        self.checksum.set(0);
+        self.checksum.set(checksum::of(&[self.as_bytes(), options].concat()));
+        [self.as_bytes(), options, payload].concat()
+    }
+
+    #[inline(always)]
+    pub fn type_of_service(&self) -> u8 {
+        self.type_of_service
+    }
+
+    pub fn set_type_of_service(&mut self, value: u8) {
+        self.patch_checksum(self.type_of_service.into(), value.into());
+        self.type_of_service = value;
+    }
+
+    #[inline(always)]
+    pub fn set_time_to_live(&mut self, value: u8) {
+        self.patch_checksum(u16::from(self.time_to_live) << 8, u16::from(value) << 8);
+        self.time_to_live = value;
+    }
+
+    /// For one changed word (RFC 1624, equation 3).
+    #[inline(always)]
+    fn patch_checksum(&mut self, old: u16, new: u16) {
+        let sum = u32::from(!self.checksum.get()) + u32::from(!old) + u32::from(new);
+        self.checksum.set(!((sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16));
+    }
+
+    /// `packet` starts with this header, and must hold its options.
+    #[inline(always)]
+    pub fn has_right_checksum(&self, packet: &[u8]) -> bool {
+        match self.header_len() {
+            Self::LEN => checksum::of(self.as_bytes()) == 0,
+            len => len > Self::LEN && packet.get(..len).is_some_and(|header| checksum::of(header) == 0),
+        }
+    }
+
+    pub fn dont_fragment(&self) -> bool {
+        self.flags_offset.get() & DONT_FRAGMENT != 0
+    }
+
+    #[inline(always)]
+    pub fn is_fragment(&self) -> bool {
+        self.flags_offset.get() & (MORE_FRAGMENTS | OFFSET_MASK) != 0
+    }
+
     #[inline(always)]
     pub fn version(&self) -> u8 {
         self.version_length >> 4
@@ -65,4 +136,38 @@ impl Ipv4Header {
 #[inline(always)]
 pub fn is_routable(address: Ipv4Addr) -> bool {
     !matches!(address.octets(), [0 | 127 | 224.., ..] | [169, 254, ..])
+}
+
+/// `packet` in pieces of at most `mtu` bytes (RFC 791, 3.2). `None` if that cannot be done.
+pub fn fragments(packet: &[u8], mtu: usize) -> Option<Vec<Vec<u8>>> {
+    let header = Ipv4Header::at(packet, 0)?;
+    let (options, payload) = packet.get(Ipv4Header::LEN..)?.split_at_checked(header.header_len().checked_sub(Ipv4Header::LEN)?)?;
+    let (size, later_options) = (mtu.checked_sub(header.header_len())? & !7, copied_options(options));
+    if size == 0 || header.fragment_offset() + payload.len() > u16::MAX.into() {
+        return None;
+    }
+    let piece = |(index, data): (usize, &[u8])| {
+        let more = if index * size + data.len() < payload.len() { MORE_FRAGMENTS } else { 0 };
+        let flags_offset = ((header.flags_offset.get() + (index * size / 8) as u16) | more).into();
+        Ipv4Header { flags_offset, ..*header }.with(if index == 0 { options } else { &later_options }, data)
+    };
+    Some(payload.chunks(size).enumerate().map(piece).collect())
+}
+
+/// The options that every fragment repeats.
+fn copied_options(mut options: &[u8]) -> Vec<u8> {
+    const END: u8 = 0;
+    const NO_OPERATION: u8 = 1;
+    const COPIED: u8 = 0x80;
+    let mut kept = Vec::new();
+    while let [kind, len, ..] = *options
+        && kind != END
+        && let Some(option) = options.split_off(..if kind == NO_OPERATION { 1 } else { usize::from(len).max(2) })
+    {
+        if kind & COPIED != 0 {
+            kept.extend_from_slice(option);
+        }
+    }
+    kept.resize(kept.len().next_multiple_of(4), END);
+    kept
 }

@@ -4,6 +4,7 @@ pub mod checksum;
 pub mod ethernet;
 pub mod extension;
 pub mod icmp;
+pub mod ip;
 pub mod ipv4;
 pub mod ipv6;
 pub mod multipart;

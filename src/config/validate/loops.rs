@@ -11,7 +11,7 @@ pub fn refuse(config: &Config, at: Place<'_>) -> Result<()> {
         leads_into.insert(sid.prefix.into(), sid.policy());
     }
     for route in config.routes.iter().filter(|route| route.table == DEFAULT_TABLE && route.prefix.addr().is_ipv6()) {
-        leads_into.insert(route.prefix, None);
+        leads_into.insert(route.prefix, if let Target::Policy(policy) = route.target { Some(policy) } else { None });
     }
     let next = |policy: usize| {
         let first = IpAddr::V6(config.policies[policy].segments[0]);

@@ -6,6 +6,7 @@ mod ports;
 mod relay;
 mod routes;
 mod sids;
+mod sources;
 
 use std::{collections::HashMap, net::IpAddr};
 
@@ -19,6 +20,7 @@ struct Validator {
     config: Config,
     ports: Names,
     policies: Names,
+    tables: HashMap<String, TableId>,
     paths: HashMap<Vec<NextHop>, PathId>,
     links: routes::Links,
 }
@@ -37,6 +39,10 @@ pub fn validate(file: schema::File, at: Place<'_>) -> Result<Config> {
         icmp: Icmp {
             rate: Rate::new(icmp.rate.unwrap_or(1000), icmp.burst.unwrap_or(100)),
             answer: icmp.answer.unwrap_or(true),
+            tunnel: icmp.tunnel.map(|tunnel| TunnelledErrors {
+                blocks: Some(list(tunnel.blocks)).filter(|blocks| !blocks.is_empty()),
+                from_node: tunnel.source == Some(schema::OuterSource::Node),
+            }),
         },
         undeployable: None,
         warnings: Vec::new(),
@@ -45,13 +51,15 @@ pub fn validate(file: schema::File, at: Place<'_>) -> Result<Config> {
         config,
         ports: Names::new("port"),
         policies: Names::new("policy"),
-        paths: HashMap::new(),
+        tables: HashMap::from([("default".into(), DEFAULT_TABLE)]),
+paths: HashMap::new(),
         links: routes::Links::default(),
     };
     validator.cores(at.key("dpdk").key("cores"));
     validator.policies(file.policies.unwrap_or_default(), at.key("policies"))?;
     validator.ports(file.ports, at.key("ports"))?;
     validator.sids(file.sids.unwrap_or_default(), at.key("sids"))?;
+    validator.sid_sources(at.key("sids"))?;
     validator.routes(file.routes.unwrap_or_default(), at.key("routes"))?;
     loops::refuse(&validator.config, at.key("policies"))?;
     Ok(validator.config)
@@ -83,6 +91,18 @@ impl Validator {
                 self.undeployable(at.error("`cores` needs one or more CPUs, each once, such as [2, 3]"));
             }
         }
+    }
+
+    /// A VRF exists once something names it.
+    fn table(&mut self, vrf: Option<&Is<Name>>, at: Place<'_>) -> Result<TableId> {
+        let Some(Is(Name(name))) = vrf else { return Ok(DEFAULT_TABLE) };
+        if let Some(table) = self.tables.get(name) {
+            return Ok(*table);
+        }
+        let tables = &mut self.config.tables;
+        at_most(super::limits::VRFS, tables.len(), "VRFs", at)?;
+        tables.push(Table { name: name.clone(), ..Table::default() });
+        Ok(*self.tables.entry(name.clone()).or_insert((tables.len() - 1) as TableId))
     }
 
     fn undeployable(&mut self, error: ConfigError) {

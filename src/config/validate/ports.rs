@@ -7,11 +7,8 @@ use indexmap::IndexMap;
 use super::{Result, Validator, at_most, list};
 use crate::{
     config::{Is, PortAddress, limits, model::*, schema, yaml::Place},
-    wire::{self, ethernet::Mac, ipv6},
+    wire::{self, ethernet::Mac, ipv4, ipv6},
 };
-
-/// What every IPv4 link carries (RFC 791).
-const MIN_IPV4_MTU: u16 = 68;
 
 impl Validator {
     pub(super) fn ports(&mut self, ports: IndexMap<String, schema::Port>, at: Place<'_>) -> Result<()> {
@@ -56,7 +53,7 @@ impl Validator {
 
         let mtu = port.mtu.unwrap_or(1500);
         let has_ipv6 = addresses.iter().any(|address| address.addr().is_ipv6());
-        let least = if has_ipv6 { ipv6::MIN_MTU as u16 } else { MIN_IPV4_MTU };
+        let least = if has_ipv6 { ipv6::MIN_MTU } else { ipv4::MIN_MTU } as u16;
         if !(least..=limits::MAX_MTU).contains(&mtu) {
             return Err(at.key("mtu").error(format!("write an MTU from {least} to {}, not {mtu}", limits::MAX_MTU)));
         }
@@ -80,9 +77,7 @@ impl Validator {
             device,
             mac,
             mtu,
-            table: DEFAULT_TABLE,
-            addresses,
-            neighbors,
+            table: self.table(port.vrf.as_ref(), at)?, addresses, neighbors, sid_sources: [None; 2],
         })
     }
 }

@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use super::{Result, Validator, at_most};
 use crate::{
     config::{Is, Name, OneOrMore, limits, model::*, schema, yaml::Place},
-    wire,
+    wire::{self, ip::Family},
 };
 
 /// Prefixes, to be searched by what they contain.
@@ -71,10 +71,16 @@ impl Validator {
         self.config.sids.iter().for_each(|sid| sids.insert(sid.prefix.into(), sid.prefix.prefix_len()));
 
         for (route, at) in routes.into_iter().zip(at.items()) {
-            let (table, Is(prefix)) = (DEFAULT_TABLE, route.prefix);
-            let target = match route.via {
-                Some(via) => Target::Via(self.path(via, route.port.as_ref(), Some(table), at)?),
-                None => return Err(at.error("this route has no `via`; add its next hop")),
+            let (table, Is(prefix)) = (self.table(route.vrf.as_ref(), at)?, route.prefix);
+            let target = match (route.via, &route.policy, &route.port) {
+                (Some(via), None, port) => Target::Via(self.path(via, port.as_ref(), Some(table), at)?),
+                (None, Some(policy), None) => {
+                    let policy = self.policies.find(policy, at.key("policy"))? as PolicyId;
+                    self.has_source(policy, table, Family::of(prefix.addr()), at.key("policy"))?;
+                    Target::Policy(policy)
+                }
+                (None, None, _) => return Err(at.error("this route leads nowhere; add `via` or `policy`")),
+                _ => return Err(at.key("policy").error("a route with `policy` takes no `via` or `port`; remove one")),
             };
             // A part of a SID's prefix may be routed away: that is how anycast relays share one.
             let shadowed = table == DEFAULT_TABLE

@@ -1,10 +1,11 @@
 //! `sids:`
 
-use std::collections::HashMap;
+use std::{collections::HashMap, net::IpAddr};
 
+use crate::wire::ip::Family;
 use super::{Result, Validator, at_most, relay, routable};
 use crate::config::{
-    Is, limits,
+    Is, Name, OneOrMore, limits,
     model::*,
     schema::{self, Behavior as Named, Flavor, Model, word},
     yaml::{Kind, Place},
@@ -14,6 +15,8 @@ use crate::config::{
 fn keys(behavior: Named) -> &'static [&'static str] {
     match behavior {
         Named::End => &[],
+Named::X | Named::Dx4 | Named::Dx6 => &["via", "port"],
+Named::T | Named::Dt4 | Named::Dt6 | Named::Dt46 => &["vrf"],
         Named::B6Encaps | Named::B6EncapsRed => &["policy"],
         Named::B6EncapsRelay => &["policy", "relay"],
     }
@@ -49,8 +52,21 @@ impl Validator {
         let policy = || {
             Ok(self.policies.find(sid.policy.as_ref().ok_or_else(|| needs("policy"))?, at.key("policy"))? as PolicyId)
         };
+let family = match name {
+Named::Dx4 | Named::Dt4 => Some(Family::V4),
+Named::Dx6 | Named::Dt6 => Some(Family::V6),
+_ => None,
+};
         let behavior = match name {
-            Named::End => Behavior::End,
+            Named::End => Behavior::End(Onward::Table(DEFAULT_TABLE)),
+            Named::T | Named::Dt4 | Named::Dt6 | Named::Dt46 => {
+                let onward = Onward::Table(self.table(Some(sid.vrf.as_ref().ok_or_else(|| needs("vrf"))?), at)?);
+                if name == Named::T { Behavior::End(onward) } else { Behavior::Decapsulate(family, onward) }
+            }
+            Named::X | Named::Dx4 | Named::Dx6 => {
+                let onward = self.adjacency(sid.via.ok_or_else(|| needs("via"))?, sid.port, family.unwrap_or(Family::V6), at)?;
+                if name == Named::X { Behavior::End(onward) } else { Behavior::Decapsulate(family, onward) }
+            }
             Named::B6Encaps | Named::B6EncapsRed => {
                 Behavior::Binding { policy: policy()?, reduced: name == Named::B6EncapsRed }
             }
@@ -59,14 +75,26 @@ impl Validator {
                 relay: relay::validate(sid.relay.unwrap_or_default(), prefix, at)?,
             },
         };
-        Ok(Sid { prefix, behavior, flavors })
+        Ok(Sid { prefix, name, behavior, flavors })
+    }
+
+    fn adjacency(&mut self, via: OneOrMore<IpAddr>, port: Option<Is<Name>>, family: Family, at: Place<'_>) -> Result<Onward> {
+        if let Some(other) = via.0.iter().find(|address| Family::of(**address) != family) {
+            return Err(at.key("via").error(format!("this behavior needs an {family} next hop, not {other}")));
+        }
+        let path = self.path(via, port.as_ref(), None, at)?;
+        let (hops, ports) = (&self.config.paths[path as usize], &self.config.ports);
+        if hops.iter().any(|hop| ports[usize::from(hop.port)].table != ports[usize::from(hops[0].port)].table) {
+            return Err(at.key("via").error("these next hops are in different VRFs; give each its own SID"));
+        }
+        Ok(Onward::Adjacency(path, hops[0].port))
     }
 }
 
 fn flavors(sid: &schema::Sid, at: Place<'_>) -> Result<Flavors> {
     let mut flavors = Flavors { uniform: sid.hop_limit == Some(Model::Uniform), ..Flavors::default() };
     for (flavor, at) in sid.flavors.iter().flatten().zip(at.key("flavors").items()) {
-        if sid.behavior != Named::End {
+        if !matches!(sid.behavior, Named::End | Named::X | Named::T) {
             let (behavior, flavor) = (word(sid.behavior), word(flavor));
             return Err(
                 at.error(format!("{behavior} cannot take `{flavor}`, which is for End, End.X and End.T; remove it"))

@@ -7,12 +7,15 @@
 //! Each loop here is kept short enough for its values to stay in registers. That, more than
 //! anything, decides the speed.
 
-mod binding;
+mod decapsulate;
+mod encapsulate;
+mod exits;
 mod head;
 mod routed;
 
 use std::vec::Drain;
 
+pub use self::head::{Head4, Head6};
 use super::{Buffer, Io, Pass, Run};
 use crate::{
     config::PortId,
@@ -31,10 +34,12 @@ impl<I: Io> Pass<'_, I> {
         match run.action {
             _ if !self.lane.express => self.leave_to_steps(run, frames),
             Action::Via(_) | Action::Connected(_) => self.express_transit(run, frames),
+Action::Steer(policy) => self.express_steer(run, frames, policy),
             Action::Sid(sid) => {
                 let sid = &self.tables.sids[sid as usize];
                 match &sid.behavior {
-                    Behavior::End => self.express_end(run, frames, sid),
+                    &Behavior::End(onward) => self.express_end(run, frames, sid, onward),
+&Behavior::Decapsulate(family, onward) => self.express_decapsulate(run, frames, sid, family, onward),
                     &Behavior::Binding { policy, reduced } => self.express_binding(run, frames, sid, policy, reduced),
                     Behavior::Relay(relay) => self.express_relay(run, frames, sid, relay),
                 }
@@ -76,4 +81,10 @@ impl<I: Io> Pass<'_, I> {
 #[inline(always)]
 fn usable(exits: &[Adjacency], flow: impl FnOnce() -> u64, len: usize) -> Option<&Adjacency> {
     choose(exits, flow).filter(|exit| len <= exit.express_mtu.into())
+}
+
+/// A run is of one family.
+#[inline(always)]
+fn starts_with_ipv4(frames: &[impl Buffer]) -> bool {
+    frames.first().is_some_and(|frame| Head4::of(frame.bytes()).is_some())
 }

@@ -2,72 +2,43 @@
 
 use super::{
     Frames, LINK,
-    head::{Head6, SegmentHead, may_forward},
-    usable,
+    head::{IpHeader, SegmentHead},
+    starts_with_ipv4, usable,
 };
 use crate::{
-    config::DEFAULT_TABLE,
+    config::Onward,
     pipeline::{Buffer, Io, Pass, Run, flow},
-    tables::{Adjacencies, Adjacency, Sid, Table},
-    wire::{View, ethernet, extension::Position, ipv6, srh},
+    tables::Sid,
+    wire::{ethernet, extension::Position, ipv4::Ipv4Header, ipv6::Ipv6Header, srh},
 };
 
-/// The ways out to the last destination that was looked up in a table.
-struct Exits<'a> {
-    table: &'a Table,
-    adjacencies: &'a Adjacencies,
-    /// As it lies in a packet. At first it is `::`, which has no way out.
-    destination: u128,
-    found: &'a [Adjacency],
-}
-
-impl<'a> Exits<'a> {
+impl<I: Io> Pass<'_, I> {
     #[inline(always)]
-    fn to6(&mut self, destination: &[u8; 16]) -> &'a [Adjacency] {
-        if u128::from_ne_bytes(*destination) != self.destination {
-            self.destination = u128::from_ne_bytes(*destination);
-            self.found = Self::look_up6(self.table, self.adjacencies, destination);
-        }
-        self.found
-    }
-
-    #[inline(never)]
-    fn look_up6(table: &Table, adjacencies: &'a Adjacencies, destination: &[u8; 16]) -> &'a [Adjacency] {
-        adjacencies.towards(table.lookup6((*destination).into()), || Some((*destination).into()))
-    }
-}
-
-impl<'a, I: Io> Pass<'a, I> {
-    #[inline(always)]
-    fn exits(&self, table: crate::config::TableId) -> Exits<'a> {
-        Exits { table: self.tables.table(table), adjacencies: self.adjacencies, destination: 0, found: &[] }
-    }
-
-    #[inline(never)]
     pub(super) fn express_transit(&mut self, run: &Run, frames: &mut Frames<'_, I>) {
-        let first = frames.as_slice().first().and_then(|frame| Head6::at(frame.bytes(), 0));
-        let exits = match first.filter(|head| ipv6::is_plainly_routable(&head.ip.destination)) {
-            Some(head) => self.adjacencies.towards(run.action, || Some(head.ip.destination().into())),
-            None => &[],
-        };
-        let keys = &self.tables.flow_keys;
+        if starts_with_ipv4(frames.as_slice()) { self.transit::<Ipv4Header>(run, frames) } else { self.transit::<Ipv6Header>(run, frames) }
+    }
+
+    #[inline(never)]
+    fn transit<H: IpHeader>(&mut self, run: &Run, frames: &mut Frames<'_, I>) {
+        let destination = || Some((*H::at(frames.as_slice().first()?.bytes(), LINK)?.to()).into());
+        let (exits, keys) = (self.adjacencies.towards(run.action, destination), &self.tables.flow_keys);
         self.express(run, frames, &[], |_, frame| {
             let frame = frame.bytes_mut();
-            Head6::at(frame, 0).filter(|head| may_forward(&head.ip))?;
+            H::at(frame, LINK).filter(|header| header.may_forward())?;
             let exit = usable(exits, || flow::of(keys, &frame[LINK..]), frame.len() - LINK)?;
-            Head6::at_mut(frame, 0)?.ip.hop_limit -= 1;
-            exit.write(frame, ethernet::IPV6)
+            H::at_mut(frame, LINK)?.spend_hop();
+            exit.write(frame, H::ETHERTYPE)
         });
     }
 
     #[inline(never)]
-    pub(super) fn express_end(&mut self, run: &Run, frames: &mut Frames<'_, I>, sid: &Sid) {
-        let (mut exits, keys) = (self.exits(DEFAULT_TABLE), &self.tables.flow_keys);
+    pub(super) fn express_end(&mut self, run: &Run, frames: &mut Frames<'_, I>, sid: &Sid, onward: Onward) {
+        let (mut exits, keys) = (self.exits(onward), &self.tables.flow_keys);
         self.express(run, frames, &[&sid.tally], |_, frame| {
             let bytes = frame.bytes_mut();
             let (head, segment) = SegmentHead::usual(bytes)?;
             let flow = || flow::ipv6(keys, &head.ip, segment, flow::transport(bytes, head.payload()));
-            let exit = usable(exits.to6(segment), flow, bytes.len() - LINK)?;
+            let exit = usable(exits.to(segment), flow, bytes.len() - LINK)?;
             if SegmentHead::advance(bytes)?.srh.segments_left == 0 && sid.flavors.psp {
                 let removed = srh::remove(&mut bytes[LINK..], Position::USUAL_SRH)?;
                 frame.trim_front(removed);

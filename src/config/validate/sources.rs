@@ -1,0 +1,52 @@
+//! `source: sid`: which SID stands for each port and table (draft-yang, 2.1).
+
+use super::{Result, Validator};
+use crate::{
+    config::{model::*, schema, yaml::Place},
+    wire::ip::Family,
+};
+
+impl Validator {
+    pub(super) fn sid_sources(&mut self, at: Place<'_>) -> Result<()> {
+        let Config { sids, ports, tables, policies, paths, .. } = &mut self.config;
+        let first_end = sids.iter().find(|sid| sid.name == schema::Behavior::End).map(|sid| sid.prefix.addr());
+        tables[usize::from(DEFAULT_TABLE)].sid_sources = [first_end; 2];
+        for policy in policies.iter_mut().filter(|policy| policy.from_sid) {
+            policy.source = first_end.unwrap_or(policy.source);
+        }
+
+        // A SID for one family goes before End.DT46.
+        for (only, family) in [(true, Family::V4), (true, Family::V6), (false, Family::V4), (false, Family::V6)] {
+            for sid in sids.iter() {
+                let offer = |sources: &mut SidSources| _ = sources[family as usize].get_or_insert(sid.prefix.addr());
+                match sid.behavior {
+                    Behavior::Decapsulate(takes, _) if takes != only.then_some(family) => {}
+                    Behavior::Decapsulate(_, Onward::Table(table)) if table != DEFAULT_TABLE => {
+                        offer(&mut tables[usize::from(table)].sid_sources);
+                    }
+                    Behavior::Decapsulate(_, Onward::Adjacency(path, _)) => {
+                        paths[path as usize].iter().for_each(|hop| offer(&mut ports[usize::from(hop.port)].sid_sources));
+                    }
+                    _ => {}
+                }
+            }
+        }
+
+        let from_sid = |sid: &Sid| sid.policy().is_some_and(|policy| policies[policy as usize].from_sid);
+        match sids.iter().zip(at.items()).find(|(sid, _)| first_end.is_none() && from_sid(sid)) {
+            Some((_, at)) => Err(at.key("policy").error("this policy has `source: sid`, but the node has no End SID; add one")),
+            None => Ok(()),
+        }
+    }
+
+    /// Whether all that `table` steers into `policy` gets a source.
+    pub(super) fn has_source(&self, policy: PolicyId, table: TableId, family: Family, at: Place<'_>) -> Result<()> {
+        let Table { name, ports, sid_sources } = &self.config.tables[usize::from(table)];
+        let each_port = || !ports.is_empty() && ports.iter().all(|port| self.config.tunnel_source(policy, table, *port, family).is_some());
+        if !self.config.policies[policy as usize].from_sid || sid_sources[family as usize].is_some() || each_port() {
+            return Ok(());
+        }
+        let wanted = if table == DEFAULT_TABLE { "an End SID".into() } else { format!("an End.DT46 SID for VRF `{name}`") };
+        Err(at.error(format!("this policy has `source: sid`, but no SID would bring {family} replies back; add {wanted}")))
+    }
+}

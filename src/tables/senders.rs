@@ -1,0 +1,86 @@
+//! Finds, from the quote in an error, who put that packet into a tunnel.
+
+use std::{collections::HashMap, net::Ipv6Addr};
+
+use super::{Action, Tables};
+use crate::{
+    config::{Config, DEFAULT_TABLE, PolicyId, PortId, TableId, Target},
+    wire::{View, ip::Ip, ipv6::Ipv6Header, srh::Srh},
+};
+
+pub struct Senders {
+    /// Under each destination that a policy's packets can have on their last segment.
+    by_last_segment: HashMap<Ipv6Addr, Vec<PolicyId>>,
+    uses: Vec<Uses>,
+}
+
+/// What sends packets into a policy.
+#[derive(Clone, Default)]
+struct Uses {
+    tables: Vec<TableId>,
+    bound: bool,
+}
+
+pub struct Sender {
+    pub policy: PolicyId,
+    pub table: TableId,
+    /// Known if the tunnel's source is a port's own SID.
+    pub port: Option<PortId>,
+}
+
+impl Senders {
+    pub(super) fn new(config: &Config) -> Self {
+        let mut uses = vec![Uses::default(); config.policies.len()];
+        for route in &config.routes {
+            if let Target::Policy(policy) = route.target {
+                uses[policy as usize].tables.push(route.table);
+            }
+        }
+        config.sids.iter().filter_map(|sid| sid.policy()).for_each(|policy| uses[policy as usize].bound = true);
+        let mut by_last_segment = HashMap::<_, Vec<_>>::new();
+        for ((policy, uses), id) in config.policies.iter().zip(&mut uses).zip(0..) {
+            uses.tables.sort_unstable();
+            uses.tables.dedup();
+            uses.tables.shrink_to_fit();
+            policy.segments.last().into_iter().for_each(|last| by_last_segment.entry(*last).or_default().push(id));
+        }
+        Self { by_last_segment, uses }
+    }
+}
+
+impl Tables {
+    /// The policies that could have made the IPv6 header at the start of `tunnel`, and its SRH at `srh_at`.
+    pub fn policies_of(&self, tunnel: &[u8], srh_at: Option<usize>) -> Vec<PolicyId> {
+        let Some(destination) = Ipv6Header::at(tunnel, 0).map(Ipv6Header::destination) else { return Vec::new() };
+        let srh = srh_at.and_then(|at| Some((at, Srh::at(tunnel, at)?)));
+        let last = srh.and_then(|(at, _)| Srh::segment(tunnel, at, 0)).map_or(destination, |last| (*last).into());
+        let lists_alike = |policy: &PolicyId| {
+            let Some((at, srh)) = srh else { return true };
+            let list = tunnel.get(at + Srh::LEN..at + Srh::LEN + 16 * (usize::from(srh.last_entry) + 1));
+            let forms = [false, self.senders.uses[*policy as usize].bound].map(|reduced| self.policies[*policy as usize].tunnel(reduced));
+            forms.iter().any(|form| Some(form.segment_list()) == list && (srh.segments_left <= srh.last_entry || form.first_segment == destination))
+        };
+        self.senders.by_last_segment.get(&last).into_iter().flatten().copied().filter(lists_alike).collect()
+    }
+
+    /// Whether `policy` sends any packet from `source`.
+    pub fn sends_from(&self, policy: PolicyId, source: Ipv6Addr) -> bool {
+        let policy = &self.config.policies[policy as usize];
+        policy.source == source || (policy.from_sid && matches!(self.table(DEFAULT_TABLE).lookup6(source), Action::Sid(_)))
+    }
+
+    /// All that would put `inner` into `policy` from `source`.
+    pub fn senders(&self, policy: PolicyId, source: Ipv6Addr, inner: Ip<'_>) -> impl Iterator<Item = Sender> {
+        let (uses, configured) = (&self.senders.uses[policy as usize], &self.config.policies[policy as usize]);
+        let binding = uses.bound && matches!(inner, Ip::V6(_)) && configured.source == source;
+        let steering = uses.tables.iter().filter(move |table| self.table(**table).lookup(inner.destination()) == Action::Steer(policy));
+        let from_source = steering.filter_map(move |&table| {
+            let own = &self.config.tables[usize::from(table)];
+            let is_source = |sources: &crate::config::SidSources| sources[inner.family() as usize] == Some(source);
+            let port = own.ports.iter().copied().find(|port| is_source(&self.config.ports[usize::from(*port)].sid_sources));
+            let fits = if configured.from_sid { port.is_some() || is_source(&own.sid_sources) } else { configured.source == source };
+            fits.then_some(Sender { policy, table, port })
+        });
+        binding.then_some(Sender { policy, table: DEFAULT_TABLE, port: None }).into_iter().chain(from_source)
+    }
+}
