@@ -12,6 +12,8 @@ demo: build
 	@cargo run --quiet --locked --example demo -- $(BINARY) target/demo
 
 test: demo
+	@$(INSTALL) tshark
+	scripts/check-captures target/demo/*.pcap
 	cargo test --locked
 
 lint: build-packages

@@ -12,43 +12,51 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use testkit::*;
 
-const PE1: &str = "2001:db8::1";
-const PATH: [&str; 3] = ["5f00:0:2::1", "5f00:0:3:b6::", "5f00:0:6::d46"];
-const NAMES: &[(&str, &str)] = &[
-    (PE1, "PE1"),
-    ("2001:db8::3", "T1"),
-    ("2001:db8::4", "R2"),
-    ("5f00:0:2::1", "SID-R1"),
-    ("5f00:0:3:b6::", "BSID-T1"),
-    ("5f00:0:4::1", "SID-R2"),
-    ("5f00:0:5::1", "SID-R3"),
-    ("5f00:0:6::d46", "SID-PE2"),
-    ("fd10::10", "CE1"),
-    ("fd20::10", "CE2"),
+const CE1: [&str; 2] = ["198.51.100.10", "fd10::10"];
+const CE2: [&str; 2] = ["203.0.113.10", "fd20::10"];
+const NAMES: &[(&str, &[&str])] = &[
+    ("CE1", &CE1),
+    ("CE2", &CE2),
+    ("PE1", &["198.51.100.1"]),
+    ("P1", &["2001:db8::21"]),
+    ("T1", &["2001:db8::3"]),
+    ("R2", &["2001:db8::4"]),
+    ("SID-PE1", &["5f00:0:1::d46"]),
+    ("SID-R1", &["5f00:0:2::1"]),
+    ("BSID-T1", &["5f00:0:3:b6::"]),
+    ("SID-R2", &["5f00:0:4::1"]),
+    ("SID-R3", &["5f00:0:5::1"]),
+    ("SID-PE2", &["5f00:0:6::d46"]),
 ];
-const DRAFT: &[&str] = &["PE1", "R1", "T1", "R2", "R3", "PE2"];
+const DRAFT: &[&str] = &["CE1", "PE1", "R1", "T1", "R2", "R3", "PE2", "CE2"];
+const VPN: &[&str] = &["CE1", "PE1", "P1", "PE2", "CE2"];
 
 fn main() -> Result<()> {
     let mut arguments = env::args_os().skip(1).map(PathBuf::from);
     let (binary, out) = arguments.next().zip(arguments.next()).context("usage: demo SRV6_RELAY OUT_DIR")?;
     fs::create_dir_all(&out)?;
     let scene = |title| Scene::new(title, &binary, &out, "draft", DRAFT);
-    let sent = |len| tunnel(PE1, &PATH, 0, &udp6("fd10::10", "fd20::10", len));
-    println!("PE1 - R1 - T1 - R2 - R3 - PE2. T1's binding SID opens a second tunnel, to R3.");
+    println!("Part 1, the relay: {}. T1's binding SID opens a second tunnel, to R3.", DRAFT.join(" - "));
+    println!("An SRH lists its last segment first, [] holds a quote, and ... is as in the line above.");
 
     let mut walk = scene("A hop limit runs out inside T1's tunnel");
-    walk.follow("PE1", "R1", with_hops(&sent(64), 3))?;
-    walk.ends("time-exceeded", "PE1", "Time Exceeded")?;
+    walk.follow("CE1", "PE1", with_hops(&udp6(CE1[1], CE2[1], 64), 4))?;
+    walk.ends("time-exceeded", "CE1", "(R2, CE1, HL=64)(ICMPv6 Time Exceeded")?;
 
     let mut walk = scene("A packet is too big for R2's link of 1400 bytes");
-    walk.follow("PE1", "R1", sent(1300))?;
-    walk.ends("packet-too-big", "PE1", "Packet Too Big, MTU=1320")?;
+    walk.follow("CE1", "PE1", udp4(CE1[0], CE2[0], 1300))?;
+    walk.ends("packet-too-big", "CE1", "Fragmentation Needed, MTU=1224")?;
 
     let mut walk = scene("A packet gets through, and R2 reports congestion to its source");
-    walk.follow("PE1", "R1", sent(64))?;
+    walk.follow("CE1", "PE1", udp6(CE1[1], CE2[1], 64))?;
     let return_address = source(&unframed(&walk.received["R2"][0].1));
     walk.follow("R2", "T1", cnp("2001:db8::4", &return_address))?;
-    walk.ends("cnp", "PE1", "(T1, PE1, HL=62)(RoCEv2 CNP)")?;
+    walk.ends("cnp", "PE1", "(T1, SID-PE1, HL=62)(RoCEv2 CNP)")?;
+
+    println!("\nPart 2, tunnelled errors: {}. P1 has no route to CE1, and no IPv4.", VPN.join(" - "));
+    let mut walk = Scene::new("A TTL runs out at P1, which sends its error on to PE2", &binary, &out, "vpn", VPN);
+    walk.follow("CE1", "PE1", with_hops(&udp4(CE1[0], CE2[0], 64), 2))?;
+    walk.ends("tunnelled", "CE1", "(192.0.0.8, CE1, TTL=61)(ICMP Time Exceeded, node P1")?;
 
     println!("\nThe captures are in {}, for Wireshark.", out.display());
     Ok(())
@@ -113,7 +121,12 @@ impl<'a> Scene<'a> {
         let file = tempfile::NamedTempFile::new()?;
         write_pcap(&file, 0, [frame.to_vec()]);
         let line = named(output(Command::new(self.binary).arg("decode").arg(file.path()))?.trim_end());
-        println!("  {from:>3} > {to:<3}  {line}");
+        // What a hop left as it was is not printed again.
+        let same = |at: &usize| {
+            *at > 0 && line.len() - at > 24 && self.last.1.ends_with(&line[*at..]) && !line[..*at].contains('[')
+        };
+        let changed = line.match_indices('(').map(|(at, _)| at).find(same).map(|at| format!("{}...", &line[..at]));
+        println!("  {from:>3} > {to:<3}  {}", changed.as_ref().unwrap_or(&line));
         self.frames.push(frame.to_vec());
         self.last = (to, line);
         Ok(())
@@ -131,8 +144,8 @@ fn named(line: &str) -> String {
     let line = line.replace("UDP 40000 > 33434", "UDP");
     let words = line.split_inclusive(['(', ')', ',', ';', ' ']).map(|word| {
         let (address, end) = word.split_at(word.trim_end_matches(['(', ')', ',', ';', ' ']).len());
-        match NAMES.iter().find(|(known, _)| *known == address) {
-            Some((_, name)) => format!("{name}{end}"),
+        match NAMES.iter().find(|(_, known)| known.contains(&address)) {
+            Some((name, _)) => format!("{name}{end}"),
             None if address.starts_with("5f00:0:3:b6:") => format!("BSID-T1+ARG{end}"),
             None => word.to_owned(),
         }

@@ -7,7 +7,7 @@ use crate::{
     pipeline::{Counters, Lane, Reassembly},
     publish::Published,
     tables::{Adjacencies, Hardware, Snapshot, Tables, Tally},
-time::Nanos,
+    time::Nanos,
     wire::ethernet::Mac,
 };
 
@@ -42,12 +42,19 @@ impl Node {
             mode,
             snapshots: Published::new(Snapshot { tables, adjacencies }),
             counters: (0..hardware.workers).map(|_| Counters::default()).collect(),
-ports, reassembly: Reassembly::default(),
+            ports,
+            reassembly: Reassembly::default(),
         })
     }
 
     pub fn lane(&self, worker: usize) -> Lane<'_> {
-        Lane { worker, reassembly: &self.reassembly, counters: &self.counters[worker], any_mac: self.mode == Mode::Replay, express: true }
+        Lane {
+            worker,
+            reassembly: &self.reassembly,
+            counters: &self.counters[worker],
+            any_mac: self.mode == Mode::Replay,
+            express: true,
+        }
     }
 
     /// Frees all that is due, however long it takes. For a clock that jumps, as a capture's does.

@@ -155,7 +155,7 @@ impl Expiry {
                     self.relay = 0;
                     if !std::mem::take(&mut self.unfinished) {
                         lane.reassembly.expire(now, lane.counters);
-self.next_round = now + Self::ROUND_EVERY;
+                        self.next_round = now + Self::ROUND_EVERY;
                         return false;
                     }
                 }

@@ -11,4 +11,4 @@ routes:
   - {prefix: ::/0, via: 2001:db8:45::4}
 
 sids:
-  - {sid: 5f00:0:5::1, behavior: End, flavors: [usd]}
+  - {sid: 5f00:0:5::1, behavior: End, flavors: [usd], hop_limit: uniform}

@@ -127,8 +127,14 @@ pub enum Behavior {
     End(Onward),
     /// End.DT and End.DX, for one family or for both.
     Decapsulate(Option<Family>, Onward),
-    Binding { policy: PolicyId, reduced: bool },
-    Relay { policy: PolicyId, relay: Relay },
+    Binding {
+        policy: PolicyId,
+        reduced: bool,
+    },
+    Relay {
+        policy: PolicyId,
+        relay: Relay,
+    },
 }
 
 /// Where a SID sends a packet.
@@ -197,7 +203,8 @@ impl Config {
 
     /// An address of this node in `table`, that of `port` if it has one.
     pub fn address_in(&self, table: TableId, port: PortId, family: Family) -> Option<IpAddr> {
-        let ports = [&port].into_iter().chain(&self.tables[usize::from(table)].ports).map(|id| &self.ports[usize::from(*id)]);
+        let ports =
+            [&port].into_iter().chain(&self.tables[usize::from(table)].ports).map(|id| &self.ports[usize::from(*id)]);
         let mut addresses = ports.filter(|port| port.table == table).flat_map(|port| &port.addresses).map(IpNet::addr);
         addresses.find(|address| Family::of(*address) == family && crate::wire::is_routable(*address))
     }

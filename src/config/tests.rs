@@ -53,6 +53,22 @@ fn sids() {
 }
 
 #[test]
+fn the_provider_edge() {
+    let from_sid = "  own: {segments: [5f00::1], source: sid}\n";
+    refused(
+        &format!("{from_sid}routes: [{{prefix: 10.0.0.0/8, vrf: red, policy: own}}]"),
+        7,
+        "End.DT46 SID for VRF `red`",
+    );
+    refused(&format!("{from_sid}sids: [{{sid: 5f00::b, behavior: End.B6.Encaps, policy: own}}]"), 7, "no End SID");
+    refused("routes: [{prefix: 5f00::/16, policy: core}]", 5, "leads back into it");
+    refused("routes: [{prefix: ::/0, vrf: red, via: fd00:1::2}]", 6, "is on no port");
+    refused("routes: [{prefix: ::/0, vrf: red, via: fd00:1::2, port: west}]", 6, "another VRF");
+    refused("sids: [{sid: 5f00::4, behavior: End.DX4, via: fd00:1::2}]", 6, "needs an IPv4 next hop");
+    refused("sids: [{sid: 5f00::4, behavior: End.DT4}]", 6, "needs `vrf`");
+}
+
+#[test]
 fn encodings_and_bare_addresses_read_like_a_clean_file() {
     let read = |bytes: &[u8]| format!("{:?}", Config::parse(bytes).unwrap());
     let clean = format!(

@@ -2,14 +2,17 @@
 
 use arrayvec::ArrayVec;
 
-use super::{BURST, Buffer, Context, Drop, Io, Pass, express::{Head4, Head6}};
+use super::{
+    BURST, Buffer, Context, Drop, Io, Pass,
+    express::{Head4, Head6},
+};
 use crate::{
     config::PortId,
     tables::Action,
     wire::{
         View,
         ethernet::{self, EthernetHeader},
-ipv4::Ipv4Header,
+        ipv4::Ipv4Header,
         ipv6::Ipv6Header,
     },
 };
@@ -36,7 +39,7 @@ impl<I: Io> Pass<'_, I> {
             }
             let len = match header.ethertype.get() {
                 ethernet::IPV6 => ipv6_len(&frame.bytes()[LINK..])?,
-ethernet::IPV4 => ipv4_len(&frame.bytes()[LINK..])?,
+                ethernet::IPV4 => ipv4_len(&frame.bytes()[LINK..])?,
                 _ => return Err(Drop::UnknownEthertype),
             };
             frame.truncate(LINK + len);

@@ -9,7 +9,14 @@ use crate::{
 
 impl<I: Io> Pass<'_, I> {
     /// Removes the outer headers, which end at `inner_at`, and forwards the packet inside.
-    pub(super) fn decapsulate(&mut self, packet: &mut Packet<I::Buffer>, inner_at: usize, family: Family, uniform: bool, onward: Onward) -> Exit {
+    pub(super) fn decapsulate(
+        &mut self,
+        packet: &mut Packet<I::Buffer>,
+        inner_at: usize,
+        family: Family,
+        uniform: bool,
+        onward: Onward,
+    ) -> Exit {
         let outer = *packet.ipv6()?;
         if !ipv6::is_routable(outer.source()) {
             return Err(Drop::BadSource.into());

@@ -13,7 +13,8 @@ use crate::{
     wire::{
         View,
         extension::{self, Chain, LIMIT_HEADER_LEN},
-ip::Ip, ipv4,
+        ip::Ip,
+        ipv4,
         ipv6::{self, Ipv6Header},
         protocol,
     },
@@ -51,7 +52,12 @@ impl<'a, I: Io> Pass<'a, I> {
         }
     }
 
-    pub(super) fn admit(&self, packet: &Packet<I::Buffer>, policy: PolicyId, reduced: bool) -> Result<Entry<'a>, Reject> {
+    pub(super) fn admit(
+        &self,
+        packet: &Packet<I::Buffer>,
+        policy: PolicyId,
+        reduced: bool,
+    ) -> Result<Entry<'a>, Reject> {
         let (policy, flow) = (&self.tables.policies[policy as usize], flow::of(&self.tables.flow_keys, packet.bytes()));
         let (tunnel, ip) = (policy.tunnel(reduced), packet.ip()?);
         let (inner, limit, least) = match ip {
@@ -77,7 +83,10 @@ impl<'a, I: Io> Pass<'a, I> {
         packet.context.table = DEFAULT_TABLE;
         let len = packet.len();
         entry.policy.tally.add(self.lane.worker, 1, len);
-        entry.tunnel.write(packet.prepend(entry.tunnel.len())?, len, entry.inner, source.to_bits()).ok_or(Drop::NoBuffer)?;
+        entry
+            .tunnel
+            .write(packet.prepend(entry.tunnel.len())?, len, entry.inner, source.to_bits())
+            .ok_or(Drop::NoBuffer)?;
         if let Some(limit) = entry.limit.or(entry.fragment_to.map(|_| FRAGMENTED_LIMIT)) {
             insert_limit(packet.prepend(LIMIT_HEADER_LEN)?, limit).ok_or(Drop::NoBuffer)?;
         }

@@ -26,18 +26,22 @@ impl<I: Io> Pass<'_, I> {
             return self.notification(packet, relay);
         }
         let segment = match headers::process(packet.bytes())? {
-// 4.4-4.8, S02-S04.
-Stop::Segments(srh) if matches!(sid.behavior, Behavior::Decapsulate(..)) => {
-return Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::SEGMENTS_LEFT_AT));
-}
+            // 4.4-4.8, S02-S04.
+            Stop::Segments(srh) if matches!(sid.behavior, Behavior::Decapsulate(..)) => {
+                return Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::SEGMENTS_LEFT_AT));
+            }
             Stop::Segments(srh) => advance(packet, srh, sid.flavors.psp)?,
             Stop::Payload(payload) => return self.last_segment(packet, sid, payload),
         };
         match &sid.behavior {
             // 4.1 and 4.3, S15.
-            &Behavior::End(Onward::Table(table)) | &Behavior::Decapsulate(_, Onward::Table(table)) => self.end_t(packet, table, segment),
+            &Behavior::End(Onward::Table(table)) | &Behavior::Decapsulate(_, Onward::Table(table)) => {
+                self.end_t(packet, table, segment)
+            }
             // 4.2, S15.
-            &Behavior::End(Onward::Adjacency(path, _)) | &Behavior::Decapsulate(_, Onward::Adjacency(path, _)) => self.forward(packet, Action::Via(path)),
+            &Behavior::End(Onward::Adjacency(path, _)) | &Behavior::Decapsulate(_, Onward::Adjacency(path, _)) => {
+                self.forward(packet, Action::Via(path))
+            }
             // 4.13 and 4.14, S15-S19.
             &Behavior::Binding { policy, reduced } => {
                 let entry = self.admit(packet, policy, reduced)?;

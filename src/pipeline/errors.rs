@@ -21,7 +21,7 @@ impl Problem {
         match self {
             Self::NoRoute => IcmpHeader::new(v6::DESTINATION_UNREACHABLE, v6::NO_ROUTE, 0),
             Self::PortUnreachable => IcmpHeader::new(v6::DESTINATION_UNREACHABLE, v6::PORT_UNREACHABLE, 0),
-Self::AddressUnreachable => IcmpHeader::new(v6::DESTINATION_UNREACHABLE, v6::ADDRESS_UNREACHABLE, 0),
+            Self::AddressUnreachable => IcmpHeader::new(v6::DESTINATION_UNREACHABLE, v6::ADDRESS_UNREACHABLE, 0),
             Self::TooBig { mtu } => IcmpHeader::new(v6::PACKET_TOO_BIG, 0, mtu.into()),
             Self::TimeExceeded => IcmpHeader::new(v6::TIME_EXCEEDED, 0, 0),
             Self::Parameter { code, pointer } | Self::UnknownPayload { code, pointer } => {
@@ -91,7 +91,9 @@ impl<I: Io> Pass<'_, I> {
 
         let reporter = match Ip::of(&received) {
             _ if problem.is_answer() => tried,
-            Some(Ip::V6(header)) => self.reporting_sid(context, header.destination()).unwrap_or(self.reporter(context, Family::V6)),
+            Some(Ip::V6(header)) => {
+                self.reporting_sid(context, header.destination()).unwrap_or(self.reporter(context, Family::V6))
+            }
             _ => self.reporter(context, Family::V4),
         };
         if self.tunnel_error(&received, problem, context)
@@ -104,7 +106,8 @@ impl<I: Io> Pass<'_, I> {
     /// The address that stands for this node in an error of `family`.
     pub(super) fn reporter(&self, context: Context, family: Family) -> IpAddr {
         let config = &self.tables.config;
-        let in_table = (context.table != DEFAULT_TABLE || family == Family::V4).then(|| config.address_in(context.table, context.port, family));
+        let in_table = (context.table != DEFAULT_TABLE || family == Family::V4)
+            .then(|| config.address_in(context.table, context.port, family));
         let address4 = config.node.address4.filter(|_| family == Family::V4).map(Ipv4Addr::into);
         in_table.flatten().or(address4).unwrap_or(config.node.address.into())
     }
@@ -112,7 +115,9 @@ impl<I: Io> Pass<'_, I> {
     /// A firewall that has seen packets to a SID lets only that SID answer (draft-yang, 2.2).
     fn reporting_sid(&self, context: Context, destination: Ipv6Addr) -> Option<IpAddr> {
         match self.tables.table(context.table).lookup6(destination) {
-            Action::Sid(sid) if self.tables.errors_from_sids => Some(self.tables.config.sids[sid as usize].prefix.addr().into()),
+            Action::Sid(sid) if self.tables.errors_from_sids => {
+                Some(self.tables.config.sids[sid as usize].prefix.addr().into())
+            }
             _ => None,
         }
     }

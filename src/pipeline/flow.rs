@@ -5,7 +5,8 @@ use crate::{
     wire::{
         View,
         extension::{Chain, Piece, Position},
-ip::Ip, ipv4::Ipv4Header,
+        ip::Ip,
+        ipv4::Ipv4Header,
         ipv6::Ipv6Header,
         protocol,
     },
@@ -13,9 +14,9 @@ ip::Ip, ipv4::Ipv4Header,
 
 #[inline(never)]
 pub fn of(keys: &[HashKey; 2], packet: &[u8]) -> u64 {
-if let Some(Ip::V4(header)) = Ip::of(packet) {
-return ipv4(keys, header, packet);
-}
+    if let Some(Ip::V4(header)) = Ip::of(packet) {
+        return ipv4(keys, header, packet);
+    }
     // All pieces of a packet must hash alike, and only the first shows what is in it.
     let whole = || Chain::of(packet).filter(|chain| chain.piece == Piece::Whole).map(|chain| chain.payload);
     let transport = Chain::usual_payload(packet).or_else(whole).map_or(0, |payload| transport(packet, payload));
@@ -32,7 +33,8 @@ pub fn ipv6([first, second]: &[HashKey; 2], header: &Ipv6Header, destination: &[
 #[inline(always)]
 pub fn ipv4([first, second]: &[HashKey; 2], header: &Ipv4Header, packet: &[u8]) -> u64 {
     let at = if header.is_fragment() { packet.len() } else { header.header_len() };
-    let addresses = u64::from(u32::from_le_bytes(header.source)) | u64::from(u32::from_le_bytes(header.destination)) << 32;
+    let addresses =
+        u64::from(u32::from_le_bytes(header.source)) | u64::from(u32::from_le_bytes(header.destination)) << 32;
     second.mix(first.mix(addresses, transport(packet, Position { protocol: header.protocol, at, named_at: 0 })), 0)
 }
 

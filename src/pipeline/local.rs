@@ -9,7 +9,9 @@ use crate::config::DEFAULT_TABLE;
 use crate::wire::{
     self, View, checksum,
     extension::Position,
-    icmp::{IcmpHeader, v4, v6}, ip::Ip, ipv4::Ipv4Header,
+    icmp::{IcmpHeader, v4, v6},
+    ip::Ip,
+    ipv4::Ipv4Header,
     protocol, roce,
     srh::Srh,
     udp::UdpHeader,
@@ -18,9 +20,9 @@ use crate::wire::{
 impl<I: Io> Pass<'_, I> {
     /// At an address that is no SID.
     pub(super) fn at_address(&mut self, packet: &mut Packet<I::Buffer>) -> Exit {
-if let Ip::V4(_) = packet.ip()? {
-return self.deliver4(packet);
-}
+        if let Ip::V4(_) = packet.ip()? {
+            return self.deliver4(packet);
+        }
         match headers::process(packet.bytes())? {
             // RFC 8754, 4.3.2.
             Stop::Segments(srh) => Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::ROUTING_TYPE_AT)),
@@ -49,12 +51,14 @@ return self.deliver4(packet);
         let body = packet.from(payload.at + IcmpHeader::LEN);
         match header.kind {
             v6::ECHO_REQUEST => {
-self.may_answer(packet)?;
+                self.may_answer(packet)?;
                 let reply = IcmpHeader::new(v6::ECHO_REPLY, 0, header.word.get());
                 self.replace(packet, &reply.in_ipv6(ip.destination(), ip.source(), body), Event::EchoAnswered)
             }
-            kind if v6::is_error(kind) && packet.context.table == DEFAULT_TABLE => self.returned_error(packet, header, body),
-kind if v6::is_error(kind) => Err(Drop::UnmatchedError.into()),
+            kind if v6::is_error(kind) && packet.context.table == DEFAULT_TABLE => {
+                self.returned_error(packet, header, body)
+            }
+            kind if v6::is_error(kind) => Err(Drop::UnmatchedError.into()),
             _ => Err(Drop::NoService.into()),
         }
     }

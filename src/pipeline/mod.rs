@@ -23,10 +23,10 @@ mod local;
 mod packet;
 mod reassembly;
 mod reject;
-mod returned;
-mod tunnelled;
 mod relay;
+mod returned;
 mod transmit;
+mod tunnelled;
 mod unwrap;
 
 pub use self::{

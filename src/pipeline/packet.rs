@@ -9,8 +9,10 @@ use super::{Buffer, Drop, Reject, reject::Problem};
 use crate::{
     config::{PortId, TableId},
     wire::{
-self, View, ip::Ip, ipv4::Ipv4Header,
+        self, View,
         extension::Position,
+        ip::Ip,
+        ipv4::Ipv4Header,
         ipv6::{self, Ipv6Header},
         srh::{self, Srh},
     },

@@ -60,7 +60,8 @@ struct Piece<'a> {
 impl<I: Io> Pass<'_, I> {
     pub(super) fn reassemble(&mut self, packet: &Packet<I::Buffer>, position: Position) -> Exit {
         let (ip, header) = (packet.ipv6()?, packet.header::<FragmentHeader>(position.at)?);
-        let piece = Piece { header, position, packet: packet.bytes(), data: packet.from(position.at + FragmentHeader::LEN) };
+        let piece =
+            Piece { header, position, packet: packet.bytes(), data: packet.from(position.at + FragmentHeader::LEN) };
         if piece.data.is_empty() || (header.more() && !piece.data.len().is_multiple_of(8)) {
             return Err(Drop::BadFragment.into());
         }
@@ -92,7 +93,14 @@ impl Reassembly {
 }
 
 impl Waiting {
-    fn add(&mut self, key: Key, piece: &Piece<'_>, longest: usize, now: Nanos, counters: &Counters) -> Result<Option<Vec<u8>>, Drop> {
+    fn add(
+        &mut self,
+        key: Key,
+        piece: &Piece<'_>,
+        longest: usize,
+        now: Nanos,
+        counters: &Counters,
+    ) -> Result<Option<Vec<u8>>, Drop> {
         if self.packets.len() == MAX_PACKETS && !self.packets.contains_key(&key) {
             self.drop_oldest(Drop::ReassemblyFull, counters);
         }
@@ -133,7 +141,10 @@ impl Partial {
         let end_of = |(start, data): (&usize, &Vec<u8>)| start + data.len();
         let overlaps = self.pieces.range(..end).next_back().is_some_and(|before| end_of(before) > start);
         let furthest = self.pieces.last_key_value().map_or(0, end_of);
-        if overlaps || self.end.is_some_and(|known| end > known) || (!piece.header.more() && (furthest > end || self.end.is_some())) {
+        if overlaps
+            || self.end.is_some_and(|known| end > known)
+            || (!piece.header.more() && (furthest > end || self.end.is_some()))
+        {
             return Err(Drop::BadFragment);
         }
 
@@ -141,7 +152,8 @@ impl Partial {
             self.end = Some(end);
         }
         if start == 0 {
-            self.headers.insert(piece.packet[..piece.position.at].to_vec())[piece.position.named_at] = piece.header.next_header;
+            self.headers.insert(piece.packet[..piece.position.at].to_vec())[piece.position.named_at] =
+                piece.header.next_header;
         }
         self.congested |= Ipv6Header::at(piece.packet, 0).is_some_and(|ip| ip.traffic_class() & ecn::MASK == ecn::CE);
         self.pieces.insert(start, piece.data.to_vec());
@@ -155,7 +167,8 @@ impl Partial {
         if self.congested {
             header.set_traffic_class(header.traffic_class() | ecn::CE);
         }
-        let parts: Vec<_> = [&headers[Ipv6Header::LEN..]].into_iter().chain(self.pieces.values().map(Vec::as_slice)).collect();
+        let parts: Vec<_> =
+            [&headers[Ipv6Header::LEN..]].into_iter().chain(self.pieces.values().map(Vec::as_slice)).collect();
         Some(header.with_payload(&parts))
     }
 }

@@ -53,8 +53,8 @@ counted! {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Problem {
     NoRoute,
-        AddressUnreachable,
-TooBig {
+    AddressUnreachable,
+    TooBig {
         mtu: u16,
     },
     TimeExceeded,
@@ -102,7 +102,7 @@ impl Reject {
         match action {
             Action::NoRoute => Err(Drop::NoRoute.telling(Problem::NoRoute)),
             Action::UnknownSid => Err(Drop::UnknownSid.telling(Problem::NoRoute)),
-Action::Broadcast => Err(Drop::BadDestination.into()),
+            Action::Broadcast => Err(Drop::BadDestination.into()),
             _ => Ok(()),
         }
     }

@@ -50,7 +50,9 @@ impl<I: Io> Pass<'_, I> {
         if error.kind == v6::PACKET_TOO_BIG {
             // It is the tunnel's MTU, whoever sent the packet.
             for sender in &senders {
-                self.tables.policies[sender.policy as usize].path_mtu.learn(reported_mtu.saturating_sub(front), self.now);
+                self.tables.policies[sender.policy as usize]
+                    .path_mtu
+                    .learn(reported_mtu.saturating_sub(front), self.now);
             }
         }
         if senders.iter().any(|other| other.table != sender.table) {
@@ -74,7 +76,9 @@ impl<I: Io> Pass<'_, I> {
         let context = Context { table: sender.table, port, origin: Origin::Reply, ..packet.context };
         // Speaking as the reporter is what makes traceroute show the core.
         let named = NodeId::find(extension).and_then(|id| id.address).unwrap_or(received.source().into());
-        let usable = |reporter: &IpAddr| uniform && wire::is_routable(*reporter) && (reporter.is_ipv6() || ip.family() == Family::V4);
+        let usable = |reporter: &IpAddr| {
+            uniform && wire::is_routable(*reporter) && (reporter.is_ipv6() || ip.family() == Family::V4)
+        };
         let reporter = Some(named).filter(usable).unwrap_or_else(|| self.reporter(context, ip.family()));
         if self.originate(&problem.about(inner, reporter, ipv6::MIN_MTU).ok_or(Drop::BadQuote)?, context) {
             self.count(Event::ErrorPassedOn);

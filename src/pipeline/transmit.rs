@@ -3,19 +3,16 @@
 use super::{Drop, Exit, Io, Origin, Packet, Pass, Reject, flow};
 use crate::{
     tables::{Action, Adjacency, choose},
-    wire::{
-        View,
-        ethernet::EthernetHeader, ip::Ip,
-    },
+    wire::{View, ethernet::EthernetHeader, ip::Ip},
 };
 
 impl<I: Io> Pass<'_, I> {
     /// Sends on, as a lookup said, a packet whose hop at this node is already paid for.
     pub(super) fn forward(&mut self, packet: &mut Packet<I::Buffer>, action: Action) -> Exit {
         Reject::if_dead_end(action)?;
-if let Action::Steer(policy) = action {
-return self.steer(packet, policy);
-}
+        if let Action::Steer(policy) = action {
+            return self.steer(packet, policy);
+        }
         let exits = self.adjacencies.towards(action, || packet.ip().ok().map(Ip::destination));
         match choose(exits, || flow::of(&self.tables.flow_keys, packet.bytes())) {
             Some(adjacency) => self.transmit(packet, adjacency),

@@ -33,13 +33,17 @@ impl<I: Io> Pass<'_, I> {
         let (inner, node) = (&packet[end..], &self.tables.config.node);
         let ip = Ip::of(inner).filter(|_| may_report_from_afar(inner))?;
         let (len, least, reporter) = match ip {
-            Ip::V4(_) => (classify::ipv4_len(inner), ipv4::MIN_MTU, node.address4.map_or(node.address.into(), Into::into)),
+            Ip::V4(_) => {
+                (classify::ipv4_len(inner), ipv4::MIN_MTU, node.address4.map_or(node.address.into(), Into::into))
+            }
             Ip::V6(_) => (classify::ipv6_len(inner), ipv6::MIN_MTU, node.address.into()),
         };
         let problem = match problem {
             Problem::TimeExceeded => problem,
             // Only if the customer can act on it.
-            Problem::TooBig { mtu } if !ip.may_fragment() && usize::from(mtu) >= end + least => Problem::TooBig { mtu: mtu - end as u16 },
+            Problem::TooBig { mtu } if !ip.may_fragment() && usize::from(mtu) >= end + least => {
+                Problem::TooBig { mtu: mtu - end as u16 }
+            }
             _ => return None,
         };
 
@@ -68,13 +72,17 @@ impl<I: Io> Pass<'_, I> {
 fn transport_headers(packet: &[u8], settings: &TunnelledErrors) -> Option<(Vec<usize>, usize)> {
     let (mut starts, mut at) = (Vec::new(), 0);
     while let Ip::V6(header) = Ip::of(&packet[at..])?
-        && settings.blocks.as_ref().is_none_or(|blocks| blocks.iter().any(|block| block.contains(&header.destination())))
+        && settings
+            .blocks
+            .as_ref()
+            .is_none_or(|blocks| blocks.iter().any(|block| block.contains(&header.destination())))
         && let Some(chain) = Chain::of(&packet[at..])
         && matches!(chain.payload.protocol, protocol::IPV4 | protocol::IPV6 | protocol::ETHERNET)
     {
         starts.push(at);
         at += chain.payload.at;
-        if chain.piece != Piece::Whole || Family::carried_as(chain.payload.protocol)? != Ip::of(&packet[at..])?.family() {
+        if chain.piece != Piece::Whole || Family::carried_as(chain.payload.protocol)? != Ip::of(&packet[at..])?.family()
+        {
             return None;
         }
     }

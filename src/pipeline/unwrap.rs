@@ -6,7 +6,7 @@ use super::{Drop, Reject};
 use crate::{
     config::schema::Quote,
     tables::{Policy, Relay},
-time::Nanos,
+    time::Nanos,
     wire::{
         View,
         extension::{Chain, Piece},
@@ -48,7 +48,7 @@ pub struct Unwrapping<'a> {
     pub received: &'a Ipv6Header,
     /// The recorded source.
     pub source: Ipv6Addr,
-pub now: Nanos,
+    pub now: Nanos,
 }
 
 impl Unwrapping<'_> {
@@ -60,10 +60,10 @@ impl Unwrapping<'_> {
         }
         let (quote, extension) = multipart::ICMP6.split(&header, &message[IcmpHeader::LEN..]);
         let inner_at = self.inner_at(quote)?;
-if header.kind == v6::PACKET_TOO_BIG {
-let front = if let Located::At(at) = locate(quote, self.received.destination()) { at } else { 0 };
-self.policy.path_mtu.learn((header.word.get() as usize).saturating_sub(front), self.now);
-}
+        if header.kind == v6::PACKET_TOO_BIG {
+            let front = if let Located::At(at) = locate(quote, self.received.destination()) { at } else { 0 };
+            self.policy.path_mtu.learn((header.word.get() as usize).saturating_sub(front), self.now);
+        }
         if self.relay.settings.quote == Quote::Verbatim {
             return Ok(message.to_vec());
         }

@@ -27,11 +27,11 @@ impl Action {
             Self::Via(path) => (0, path),
             Self::Sid(sid) => (1, sid),
             Self::Steer(policy) => (2, policy),
-Self::Connected(port) => (3, port.into()),
+            Self::Connected(port) => (3, port.into()),
             Self::Local => (4, 0),
             Self::UnknownSid => (5, 0),
             Self::Broadcast => (6, 0),
-Self::NoRoute => (7, 0),
+            Self::NoRoute => (7, 0),
         };
         kind << KIND_SHIFT | index
     }
@@ -43,11 +43,11 @@ Self::NoRoute => (7, 0),
             0 => Self::Via(index),
             1 => Self::Sid(index),
             2 => Self::Steer(index),
-3 => Self::Connected(index as PortId),
+            3 => Self::Connected(index as PortId),
             4 => Self::Local,
             5 => Self::UnknownSid,
             6 => Self::Broadcast,
-_ => Self::NoRoute,
+            _ => Self::NoRoute,
         }
     }
 }

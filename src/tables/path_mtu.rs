@@ -26,7 +26,9 @@ impl PathMtu {
     pub fn learn(&self, mtu: usize, now: Nanos) {
         let mtu = mtu.clamp(ipv6::MIN_MTU, MTU_MASK as usize);
         let lowest = |packed| Self::unpack(packed, now).is_none_or(|known| mtu <= known);
-        _ = self.0.fetch_update(Relaxed, Relaxed, |packed| lowest(packed).then_some((now + REMEMBERED) & !MTU_MASK | mtu as u64));
+        _ = self.0.fetch_update(Relaxed, Relaxed, |packed| {
+            lowest(packed).then_some((now + REMEMBERED) & !MTU_MASK | mtu as u64)
+        });
     }
 
     #[inline(always)]

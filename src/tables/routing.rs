@@ -41,8 +41,8 @@ impl Table {
 
     #[inline(always)]
     pub fn lookup4(&self, destination: Ipv4Addr) -> Action {
-self.ipv4.lookup(destination.to_bits())
-}
+        self.ipv4.lookup(destination.to_bits())
+    }
 
     #[inline(always)]
     pub fn lookup6(&self, destination: Ipv6Addr) -> Action {
@@ -59,7 +59,10 @@ pub fn build(config: &Config) -> Vec<Table> {
             IpAddr::V6(start) => ipv6.push(Entry { prefix: start.to_bits(), len, action }),
         }
     }
-    entries.into_iter().map(|(ipv4, ipv6)| Table { ipv4: Fib::new(ipv4), ipv6: Fib::new(ipv6), limits: Arc::default() }).collect()
+    entries
+        .into_iter()
+        .map(|(ipv4, ipv6)| Table { ipv4: Fib::new(ipv4), ipv6: Fib::new(ipv6), limits: Arc::default() })
+        .collect()
 }
 
 /// In order of precedence.
@@ -80,7 +83,7 @@ fn all_entries(config: &Config) -> impl Iterator<Item = (TableId, IpNet, Action)
         let action = match route.target {
             Target::Connected(port) => Action::Connected(port),
             Target::Via(path) => Action::Via(path),
-Target::Policy(policy) => Action::Steer(policy),
+            Target::Policy(policy) => Action::Steer(policy),
         };
         (route.table, route.prefix, action)
     });

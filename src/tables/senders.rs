@@ -57,8 +57,12 @@ impl Tables {
         let lists_alike = |policy: &PolicyId| {
             let Some((at, srh)) = srh else { return true };
             let list = tunnel.get(at + Srh::LEN..at + Srh::LEN + 16 * (usize::from(srh.last_entry) + 1));
-            let forms = [false, self.senders.uses[*policy as usize].bound].map(|reduced| self.policies[*policy as usize].tunnel(reduced));
-            forms.iter().any(|form| Some(form.segment_list()) == list && (srh.segments_left <= srh.last_entry || form.first_segment == destination))
+            let forms = [false, self.senders.uses[*policy as usize].bound]
+                .map(|reduced| self.policies[*policy as usize].tunnel(reduced));
+            forms.iter().any(|form| {
+                Some(form.segment_list()) == list
+                    && (srh.segments_left <= srh.last_entry || form.first_segment == destination)
+            })
         };
         self.senders.by_last_segment.get(&last).into_iter().flatten().copied().filter(lists_alike).collect()
     }
@@ -66,19 +70,28 @@ impl Tables {
     /// Whether `policy` sends any packet from `source`.
     pub fn sends_from(&self, policy: PolicyId, source: Ipv6Addr) -> bool {
         let policy = &self.config.policies[policy as usize];
-        policy.source == source || (policy.from_sid && matches!(self.table(DEFAULT_TABLE).lookup6(source), Action::Sid(_)))
+        policy.source == source
+            || (policy.from_sid && matches!(self.table(DEFAULT_TABLE).lookup6(source), Action::Sid(_)))
     }
 
     /// All that would put `inner` into `policy` from `source`.
     pub fn senders(&self, policy: PolicyId, source: Ipv6Addr, inner: Ip<'_>) -> impl Iterator<Item = Sender> {
         let (uses, configured) = (&self.senders.uses[policy as usize], &self.config.policies[policy as usize]);
         let binding = uses.bound && matches!(inner, Ip::V6(_)) && configured.source == source;
-        let steering = uses.tables.iter().filter(move |table| self.table(**table).lookup(inner.destination()) == Action::Steer(policy));
+        let steering = uses
+            .tables
+            .iter()
+            .filter(move |table| self.table(**table).lookup(inner.destination()) == Action::Steer(policy));
         let from_source = steering.filter_map(move |&table| {
             let own = &self.config.tables[usize::from(table)];
             let is_source = |sources: &crate::config::SidSources| sources[inner.family() as usize] == Some(source);
-            let port = own.ports.iter().copied().find(|port| is_source(&self.config.ports[usize::from(*port)].sid_sources));
-            let fits = if configured.from_sid { port.is_some() || is_source(&own.sid_sources) } else { configured.source == source };
+            let port =
+                own.ports.iter().copied().find(|port| is_source(&self.config.ports[usize::from(*port)].sid_sources));
+            let fits = if configured.from_sid {
+                port.is_some() || is_source(&own.sid_sources)
+            } else {
+                configured.source == source
+            };
             fits.then_some(Sender { policy, table, port })
         });
         binding.then_some(Sender { policy, table: DEFAULT_TABLE, port: None }).into_iter().chain(from_source)

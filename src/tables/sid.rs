@@ -9,7 +9,7 @@ use crate::{
     config::{self, Flavors, Onward, PolicyId, schema::WhenFull},
     relay::{Lifetime, Lookup, Mapping, Pressure, RelayTable},
     time::{Bucket, Nanos},
-wire::ip::Family,
+    wire::ip::Family,
 };
 
 pub struct Sid {
@@ -29,7 +29,7 @@ impl Sid {
     pub(super) fn new(sid: &config::Sid, hardware: &Hardware, old: Option<&Self>) -> io::Result<Self> {
         let behavior = match &sid.behavior {
             &config::Behavior::End(onward) => Behavior::End(onward),
-&config::Behavior::Decapsulate(family, onward) => Behavior::Decapsulate(family, onward),
+            &config::Behavior::Decapsulate(family, onward) => Behavior::Decapsulate(family, onward),
             &config::Behavior::Binding { policy, reduced } => Behavior::Binding { policy, reduced },
             config::Behavior::Relay { policy, relay } => Behavior::Relay(Arc::new(Relay::new(
                 sid.prefix,

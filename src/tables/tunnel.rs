@@ -5,7 +5,9 @@ use std::{net::Ipv6Addr, sync::Arc};
 use super::{Action, Hardware, PathMtu, Table, Tally};
 use crate::{
     config::{self, HopLimit},
-    wire::{View, ipv4::Ipv4Header,
+    wire::{
+        View,
+        ipv4::Ipv4Header,
         ipv6::{FLOW_LABEL_MASK, Ipv6Header},
         protocol,
         srh::Srh,
@@ -35,7 +37,7 @@ impl Policy {
         Self {
             source: policy.source,
             tally: old.map_or_else(|| Tally::new(hardware.workers), |old| old.tally.clone()),
-path_mtu: old.map(|old| old.path_mtu.clone()).unwrap_or_default(),
+            path_mtu: old.map(|old| old.path_mtu.clone()).unwrap_or_default(),
             tunnels: [policy.reduced, true]
                 .map(|reduced| Tunnel::new(&policy.segments, reduced, policy.hop_limit, default)),
         }
@@ -59,7 +61,12 @@ pub struct Inner {
 impl Inner {
     #[inline(always)]
     pub fn ipv4(header: &Ipv4Header, flow: u64) -> Self {
-        Self { protocol: protocol::IPV4, traffic_class: header.type_of_service(), hop_limit: header.time_to_live(), flow }
+        Self {
+            protocol: protocol::IPV4,
+            traffic_class: header.type_of_service(),
+            hop_limit: header.time_to_live(),
+            flow,
+        }
     }
 
     #[inline(always)]

@@ -1,6 +1,9 @@
 //! IPv6 extension headers and their options (RFC 8200, 4).
 
-use zerocopy::{IntoBytes, network_endian::{U16, U32}};
+use zerocopy::{
+    IntoBytes,
+    network_endian::{U16, U32},
+};
 
 use super::{View, header, ipv6::Ipv6Header, protocol};
 
@@ -179,7 +182,12 @@ pub fn fragments(packet: &[u8], mtu: usize, identification: u32) -> Option<Vec<V
     let header = *Ipv6Header::at(&headers, 0)?;
     let piece = |(index, piece): (usize, &[u8])| {
         let offset_more = ((index * size) as u16 | u16::from(index * size + piece.len() < data.len())).into();
-        let fragment = FragmentHeader { next_header: payload.protocol, reserved: 0, offset_more, identification: identification.into() };
+        let fragment = FragmentHeader {
+            next_header: payload.protocol,
+            reserved: 0,
+            offset_more,
+            identification: identification.into(),
+        };
         header.with_payload(&[&headers[Ipv6Header::LEN..], fragment.as_bytes(), piece])
     };
     Some(data.chunks(size).enumerate().map(piece).collect())

@@ -107,7 +107,9 @@ impl<'a> Ip<'a> {
 pub fn payload(packet: &[u8]) -> Option<(u8, &[u8])> {
     let (protocol, at) = match Ip::of(packet)? {
         Ip::V4(header) => (header.fragment_offset() == 0).then_some((header.protocol, header.header_len()))?,
-        Ip::V6(_) => Chain::of(packet).filter(|chain| chain.piece != Piece::Later).map(|chain| (chain.payload.protocol, chain.payload.at))?,
+        Ip::V6(_) => Chain::of(packet)
+            .filter(|chain| chain.piece != Piece::Later)
+            .map(|chain| (chain.payload.protocol, chain.payload.at))?,
     };
     Some((protocol, packet.get(at..)?))
 }

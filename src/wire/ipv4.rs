@@ -141,7 +141,8 @@ pub fn is_routable(address: Ipv4Addr) -> bool {
 /// `packet` in pieces of at most `mtu` bytes (RFC 791, 3.2). `None` if that cannot be done.
 pub fn fragments(packet: &[u8], mtu: usize) -> Option<Vec<Vec<u8>>> {
     let header = Ipv4Header::at(packet, 0)?;
-    let (options, payload) = packet.get(Ipv4Header::LEN..)?.split_at_checked(header.header_len().checked_sub(Ipv4Header::LEN)?)?;
+    let (options, payload) =
+        packet.get(Ipv4Header::LEN..)?.split_at_checked(header.header_len().checked_sub(Ipv4Header::LEN)?)?;
     let (size, later_options) = (mtu.checked_sub(header.header_len())? & !7, copied_options(options));
     if size == 0 || header.fragment_offset() + payload.len() > u16::MAX.into() {
         return None;

@@ -2,8 +2,12 @@
 
 mod express;
 mod forward;
+mod fragments;
+mod path_mtu;
 mod properties;
 mod relay;
+mod tunnelled;
+mod vpn;
 
 use std::time::Duration;
 

@@ -52,7 +52,7 @@ pub fn validate(file: schema::File, at: Place<'_>) -> Result<Config> {
         ports: Names::new("port"),
         policies: Names::new("policy"),
         tables: HashMap::from([("default".into(), DEFAULT_TABLE)]),
-paths: HashMap::new(),
+        paths: HashMap::new(),
         links: routes::Links::default(),
     };
     validator.cores(at.key("dpdk").key("cores"));

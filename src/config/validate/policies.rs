@@ -19,18 +19,18 @@ impl Validator {
             };
             routable(*first, at.key("segments"))?;
             at_most(limits::SEGMENTS, segments.len(), "segments", at.key("segments"))?;
-let source = match policy.source {
-Some(Is(Source::Sid)) => None,
-Some(Is(Source::Address(address))) => Some(address),
-None => Some(self.config.node.address),
-};
+            let source = match policy.source {
+                Some(Is(Source::Sid)) => None,
+                Some(Is(Source::Address(address))) => Some(address),
+                None => Some(self.config.node.address),
+            };
             self.config.policies.push(Policy {
                 name,
                 segments,
                 reduced: policy.reduced.unwrap_or(false),
                 hop_limit: policy.hop_limit.map_or(HopLimit::Pipe(DEFAULT_HOP_LIMIT), |Is(setting)| setting),
                 source: routable(source.unwrap_or(self.config.node.address), at.key("source"))?,
-from_sid: source.is_none(),
+                from_sid: source.is_none(),
             });
         }
         Ok(())

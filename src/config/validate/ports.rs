@@ -77,7 +77,10 @@ impl Validator {
             device,
             mac,
             mtu,
-            table: self.table(port.vrf.as_ref(), at)?, addresses, neighbors, sid_sources: [None; 2],
+            table: self.table(port.vrf.as_ref(), at)?,
+            addresses,
+            neighbors,
+            sid_sources: [None; 2],
         })
     }
 }

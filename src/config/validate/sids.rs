@@ -2,7 +2,6 @@
 
 use std::{collections::HashMap, net::IpAddr};
 
-use crate::wire::ip::Family;
 use super::{Result, Validator, at_most, relay, routable};
 use crate::config::{
     Is, Name, OneOrMore, limits,
@@ -10,13 +9,14 @@ use crate::config::{
     schema::{self, Behavior as Named, Flavor, Model, word},
     yaml::{Kind, Place},
 };
+use crate::wire::ip::Family;
 
 /// The keys that a behaviour takes, beside those that all do.
 fn keys(behavior: Named) -> &'static [&'static str] {
     match behavior {
         Named::End => &[],
-Named::X | Named::Dx4 | Named::Dx6 => &["via", "port"],
-Named::T | Named::Dt4 | Named::Dt6 | Named::Dt46 => &["vrf"],
+        Named::X | Named::Dx4 | Named::Dx6 => &["via", "port"],
+        Named::T | Named::Dt4 | Named::Dt6 | Named::Dt46 => &["vrf"],
         Named::B6Encaps | Named::B6EncapsRed => &["policy"],
         Named::B6EncapsRelay => &["policy", "relay"],
     }
@@ -52,11 +52,11 @@ impl Validator {
         let policy = || {
             Ok(self.policies.find(sid.policy.as_ref().ok_or_else(|| needs("policy"))?, at.key("policy"))? as PolicyId)
         };
-let family = match name {
-Named::Dx4 | Named::Dt4 => Some(Family::V4),
-Named::Dx6 | Named::Dt6 => Some(Family::V6),
-_ => None,
-};
+        let family = match name {
+            Named::Dx4 | Named::Dt4 => Some(Family::V4),
+            Named::Dx6 | Named::Dt6 => Some(Family::V6),
+            _ => None,
+        };
         let behavior = match name {
             Named::End => Behavior::End(Onward::Table(DEFAULT_TABLE)),
             Named::T | Named::Dt4 | Named::Dt6 | Named::Dt46 => {
@@ -64,7 +64,8 @@ _ => None,
                 if name == Named::T { Behavior::End(onward) } else { Behavior::Decapsulate(family, onward) }
             }
             Named::X | Named::Dx4 | Named::Dx6 => {
-                let onward = self.adjacency(sid.via.ok_or_else(|| needs("via"))?, sid.port, family.unwrap_or(Family::V6), at)?;
+                let onward =
+                    self.adjacency(sid.via.ok_or_else(|| needs("via"))?, sid.port, family.unwrap_or(Family::V6), at)?;
                 if name == Named::X { Behavior::End(onward) } else { Behavior::Decapsulate(family, onward) }
             }
             Named::B6Encaps | Named::B6EncapsRed => {
@@ -78,7 +79,13 @@ _ => None,
         Ok(Sid { prefix, name, behavior, flavors })
     }
 
-    fn adjacency(&mut self, via: OneOrMore<IpAddr>, port: Option<Is<Name>>, family: Family, at: Place<'_>) -> Result<Onward> {
+    fn adjacency(
+        &mut self,
+        via: OneOrMore<IpAddr>,
+        port: Option<Is<Name>>,
+        family: Family,
+        at: Place<'_>,
+    ) -> Result<Onward> {
         if let Some(other) = via.0.iter().find(|address| Family::of(**address) != family) {
             return Err(at.key("via").error(format!("this behavior needs an {family} next hop, not {other}")));
         }

@@ -25,7 +25,9 @@ impl Validator {
                         offer(&mut tables[usize::from(table)].sid_sources);
                     }
                     Behavior::Decapsulate(_, Onward::Adjacency(path, _)) => {
-                        paths[path as usize].iter().for_each(|hop| offer(&mut ports[usize::from(hop.port)].sid_sources));
+                        paths[path as usize]
+                            .iter()
+                            .for_each(|hop| offer(&mut ports[usize::from(hop.port)].sid_sources));
                     }
                     _ => {}
                 }
@@ -34,7 +36,9 @@ impl Validator {
 
         let from_sid = |sid: &Sid| sid.policy().is_some_and(|policy| policies[policy as usize].from_sid);
         match sids.iter().zip(at.items()).find(|(sid, _)| first_end.is_none() && from_sid(sid)) {
-            Some((_, at)) => Err(at.key("policy").error("this policy has `source: sid`, but the node has no End SID; add one")),
+            Some((_, at)) => {
+                Err(at.key("policy").error("this policy has `source: sid`, but the node has no End SID; add one"))
+            }
             None => Ok(()),
         }
     }
@@ -42,11 +46,17 @@ impl Validator {
     /// Whether all that `table` steers into `policy` gets a source.
     pub(super) fn has_source(&self, policy: PolicyId, table: TableId, family: Family, at: Place<'_>) -> Result<()> {
         let Table { name, ports, sid_sources } = &self.config.tables[usize::from(table)];
-        let each_port = || !ports.is_empty() && ports.iter().all(|port| self.config.tunnel_source(policy, table, *port, family).is_some());
+        let each_port = || {
+            !ports.is_empty()
+                && ports.iter().all(|port| self.config.tunnel_source(policy, table, *port, family).is_some())
+        };
         if !self.config.policies[policy as usize].from_sid || sid_sources[family as usize].is_some() || each_port() {
             return Ok(());
         }
-        let wanted = if table == DEFAULT_TABLE { "an End SID".into() } else { format!("an End.DT46 SID for VRF `{name}`") };
-        Err(at.error(format!("this policy has `source: sid`, but no SID would bring {family} replies back; add {wanted}")))
+        let wanted =
+            if table == DEFAULT_TABLE { "an End SID".into() } else { format!("an End.DT46 SID for VRF `{name}`") };
+        Err(at.error(format!(
+            "this policy has `source: sid`, but no SID would bring {family} replies back; add {wanted}"
+        )))
     }
 }

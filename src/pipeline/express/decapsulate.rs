@@ -11,12 +11,26 @@ use crate::{
     keys::HashKey,
     pipeline::{Buffer, Io, Pass, Run, flow},
     tables::Sid,
-    wire::{View, ecn, extension::Chain, ip::Family, ipv4::Ipv4Header, ipv6::{self, Ipv6Header}, srh::Srh},
+    wire::{
+        View, ecn,
+        extension::Chain,
+        ip::Family,
+        ipv4::Ipv4Header,
+        ipv6::{self, Ipv6Header},
+        srh::Srh,
+    },
 };
 
 impl<I: Io> Pass<'_, I> {
     #[inline(never)]
-    pub(super) fn express_decapsulate(&mut self, run: &Run, frames: &mut Frames<'_, I>, sid: &Sid, only: Option<Family>, onward: Onward) {
+    pub(super) fn express_decapsulate(
+        &mut self,
+        run: &Run,
+        frames: &mut Frames<'_, I>,
+        sid: &Sid,
+        only: Option<Family>,
+        onward: Onward,
+    ) {
         let (mut exits4, mut exits6) = (self.exits(onward), self.exits(onward));
         let (keys, uniform) = (&self.tables.flow_keys, sid.flavors.uniform);
         self.express(run, frames, &[&sid.tally], |_, frame| {
@@ -44,9 +58,12 @@ fn take_out<H: IpHeader>(
     exits: &mut Exits<'_, H::Address>,
 ) -> Option<PortId> {
     let (outer, packet) = (&Head6::at(frame.bytes(), 0)?.ip, frame.bytes().get(LINK + inner_at..)?);
-    let header = H::at(packet, 0).filter(|header| H::checked_len(packet) == Some(packet.len()) && header.may_forward())?;
+    let header =
+        H::at(packet, 0).filter(|header| H::checked_len(packet) == Some(packet.len()) && header.may_forward())?;
     let (inner, mark) = (header.inner(0), outer.traffic_class() & ecn::MASK);
-    if (mark != ecn::NOT_ECT && mark != inner.traffic_class & ecn::MASK) || (uniform && outer.hop_limit < inner.hop_limit) {
+    if (mark != ecn::NOT_ECT && mark != inner.traffic_class & ecn::MASK)
+        || (uniform && outer.hop_limit < inner.hop_limit)
+    {
         return None;
     }
     // ECMP hashes neither the hop limit nor the checksum.

@@ -2,7 +2,8 @@
 
 use super::{
     Frames, LINK,
-    head::{Head6, IpHeader, SegmentHead}, starts_with_ipv4,
+    head::{Head6, IpHeader, SegmentHead},
+    starts_with_ipv4,
 };
 use crate::{
     config::{PolicyId, PortId, schema::WhenFull},
@@ -69,7 +70,8 @@ impl<I: Io> Pass<'_, I> {
     #[inline(always)]
     fn longest_frame(&self, policy: &Policy, tunnel: &Tunnel) -> usize {
         let mtu = self.adjacencies.exits(tunnel).iter().map(|exit| usize::from(exit.express_mtu)).min().unwrap_or(0);
-        (LINK + policy.path_mtu.get(self.now).map_or(mtu, |remembered| remembered.min(mtu))).saturating_sub(tunnel.len())
+        (LINK + policy.path_mtu.get(self.now).map_or(mtu, |remembered| remembered.min(mtu)))
+            .saturating_sub(tunnel.len())
     }
 
     #[inline(never)]
@@ -110,7 +112,8 @@ impl<I: Io> Pass<'_, I> {
 
     #[inline(never)]
     fn steer_all<H: IpHeader>(&mut self, run: &Run, frames: &mut Frames<'_, I>, policy: PolicyId) {
-        let Some(source) = self.tables.config.tunnel_source(policy, run.context.table, run.context.port, H::FAMILY) else {
+        let Some(source) = self.tables.config.tunnel_source(policy, run.context.table, run.context.port, H::FAMILY)
+        else {
             return self.leave_to_steps(run, frames);
         };
         let (policy, keys) = (&self.tables.policies[policy as usize], &self.tables.flow_keys);

@@ -43,6 +43,10 @@ impl<'a, A: Copy + Eq + Into<IpAddr>> Exits<'a, A> {
 }
 
 #[inline(never)]
-fn look_up<'a>(table: &Table, adjacencies: &'a Adjacencies, destination: &(impl Copy + Into<IpAddr>)) -> &'a [Adjacency] {
+fn look_up<'a>(
+    table: &Table,
+    adjacencies: &'a Adjacencies,
+    destination: &(impl Copy + Into<IpAddr>),
+) -> &'a [Adjacency] {
     adjacencies.towards(table.lookup((*destination).into()), || Some((*destination).into()))
 }

@@ -7,7 +7,17 @@ use crate::{
     keys::HashKey,
     pipeline::{classify, flow},
     tables::Inner,
-    wire::{View, ethernet::{self, EthernetHeader}, extension::{Chain, Position}, header, ip::Family, ipv4::{self, Ipv4Header}, ipv6::{self, Ipv6Header}, protocol, srh::{self, Srh}},
+    wire::{
+        View,
+        ethernet::{self, EthernetHeader},
+        extension::{Chain, Position},
+        header,
+        ip::Family,
+        ipv4::{self, Ipv4Header},
+        ipv6::{self, Ipv6Header},
+        protocol,
+        srh::{self, Srh},
+    },
 };
 
 const SRH_AT: usize = LINK + Ipv6Header::LEN;
@@ -128,7 +138,8 @@ impl IpHeader for Ipv6Header {
 
     #[inline(always)]
     fn usual_flow(&self, keys: &[HashKey; 2], packet: &[u8]) -> Option<u64> {
-        Chain::usual_payload(packet).map(|payload| flow::ipv6(keys, self, &self.destination, flow::transport(packet, payload)))
+        Chain::usual_payload(packet)
+            .map(|payload| flow::ipv6(keys, self, &self.destination, flow::transport(packet, payload)))
     }
 
     #[inline(always)]
@@ -146,7 +157,8 @@ impl SegmentHead {
         let index = usize::from(srh.segments_left).wrapping_sub(1);
         let sound = ip.next_header == protocol::ROUTING
             && srh.routing_type == srh::ROUTING_TYPE
-            && ip.hop_limit > 1 && ipv6::is_plainly_routable(&ip.source)
+            && ip.hop_limit > 1
+            && ipv6::is_plainly_routable(&ip.source)
             && index <= srh.last_entry.into()
             && head.payload().at <= frame.len()
             && !head.payload().is_extension();

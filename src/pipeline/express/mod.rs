@@ -34,12 +34,14 @@ impl<I: Io> Pass<'_, I> {
         match run.action {
             _ if !self.lane.express => self.leave_to_steps(run, frames),
             Action::Via(_) | Action::Connected(_) => self.express_transit(run, frames),
-Action::Steer(policy) => self.express_steer(run, frames, policy),
+            Action::Steer(policy) => self.express_steer(run, frames, policy),
             Action::Sid(sid) => {
                 let sid = &self.tables.sids[sid as usize];
                 match &sid.behavior {
                     &Behavior::End(onward) => self.express_end(run, frames, sid, onward),
-&Behavior::Decapsulate(family, onward) => self.express_decapsulate(run, frames, sid, family, onward),
+                    &Behavior::Decapsulate(family, onward) => {
+                        self.express_decapsulate(run, frames, sid, family, onward)
+                    }
                     &Behavior::Binding { policy, reduced } => self.express_binding(run, frames, sid, policy, reduced),
                     Behavior::Relay(relay) => self.express_relay(run, frames, sid, relay),
                 }

@@ -15,7 +15,11 @@ use crate::{
 impl<I: Io> Pass<'_, I> {
     #[inline(always)]
     pub(super) fn express_transit(&mut self, run: &Run, frames: &mut Frames<'_, I>) {
-        if starts_with_ipv4(frames.as_slice()) { self.transit::<Ipv4Header>(run, frames) } else { self.transit::<Ipv6Header>(run, frames) }
+        if starts_with_ipv4(frames.as_slice()) {
+            self.transit::<Ipv4Header>(run, frames)
+        } else {
+            self.transit::<Ipv6Header>(run, frames)
+        }
     }
 
     #[inline(never)]
