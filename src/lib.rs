@@ -9,6 +9,7 @@ mod config;
 mod control;
 mod dpdk;
 mod keys;
+mod linux;
 mod memory;
 mod node;
 mod pipeline;

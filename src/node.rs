@@ -4,7 +4,7 @@ use std::{io, sync::Arc};
 
 use crate::{
     config::Config,
-    pipeline::{Counters, Lane, Reassembly},
+    pipeline::{Counters, Lane, Mailbox, Reassembly},
     publish::Published,
     tables::{Adjacencies, Hardware, Snapshot, Tables, Tally},
     time::Nanos,
@@ -29,6 +29,8 @@ pub struct Node {
     /// Of each worker.
     pub counters: Vec<Counters>,
     pub ports: Vec<PortCounts>,
+    pub control_counters: Counters,
+    pub mailbox: Mailbox,
     reassembly: Reassembly,
 }
 
@@ -37,12 +39,15 @@ impl Node {
         let tally = || Tally::new(hardware.workers);
         let ports = config.ports.iter().map(|_| PortCounts { rx: tally(), tx: tally() }).collect();
         let tables = Arc::new(Tables::new(config, hardware, None)?);
-        let adjacencies = Adjacencies::new(&tables, (mode == Mode::Replay).then_some(Mac::ZERO));
+        let adjacencies =
+            Adjacencies::new(&tables, (mode == Mode::Replay).then_some(Mac::ZERO), std::iter::empty(), &[]);
         Ok(Self {
             mode,
             snapshots: Published::new(Snapshot { tables, adjacencies }),
             counters: (0..hardware.workers).map(|_| Counters::default()).collect(),
             ports,
+            control_counters: Counters::default(),
+            mailbox: Mailbox::default(),
             reassembly: Reassembly::default(),
         })
     }
@@ -50,6 +55,7 @@ impl Node {
     pub fn lane(&self, worker: usize) -> Lane<'_> {
         Lane {
             worker,
+            mailbox: &self.mailbox,
             reassembly: &self.reassembly,
             counters: &self.counters[worker],
             any_mac: self.mode == Mode::Replay,

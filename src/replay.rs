@@ -17,7 +17,7 @@ use crate::{
     control::{devices, report::Report},
     dpdk::{self, Eal, Pool, PortSettings, Rings},
     node::{Mode, Node},
-    pipeline::{BURST, Buffer, Drop},
+    pipeline::{BURST, Buffer, Drop, Tracer},
     tables::Hardware,
     time::Nanos,
     worker::Worker,
@@ -28,7 +28,13 @@ const MBUFS: u32 = 8191;
 /// A shorter replay shows no progress.
 const PROGRESS_FROM: u64 = 50_000;
 
-pub fn replay(config: Config, inputs: &[(PortId, PathBuf)], out: &Path, seed: u64) -> Result<Report> {
+pub fn replay(
+    config: Config,
+    inputs: &[(PortId, PathBuf)],
+    out: &Path,
+    seed: u64,
+    tracer: Option<Tracer>,
+) -> Result<Report> {
     ensure!(config.ports.len() <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most", dpdk::MAX_PORTS);
     let summaries = inputs.iter().map(|(_, file)| Summary::of(file)).collect::<Result<Vec<_>>>()?;
     let mut outputs = create_outputs(&config, inputs, out, summaries.iter().any(|summary| summary.nanoseconds))?;
@@ -49,6 +55,9 @@ pub fn replay(config: Config, inputs: &[(PortId, PathBuf)], out: &Path, seed: u6
     }
     let hardware = Hardware::simulated(&config, 1, seed);
     let node = Node::new(config, &hardware, Mode::Replay).context("no memory for a relay table")?;
+    if let Some(tracer) = tracer {
+        node.mailbox.start_trace(tracer);
+    }
     let mut workers = Worker::crew(&node, &ports, &pool);
 
     let progress = progress_bar(summaries.iter().map(|summary| summary.frames).sum())?;

@@ -83,7 +83,7 @@ impl<'a> Worker<'a> {
             let received = self.poll(now);
             let expiring = self.expiry.step(&self.snapshots.get().tables, self.lane, now);
             let sleep = (now - busy_at) / 4;
-            if received > 0 {
+            if received > 0 || !self.lane.mailbox.errands.is_empty() {
                 busy_at = now;
             } else if idle == Idle::Sleep && !expiring && sleep >= SHORTEST_SLEEP {
                 thread::sleep(Duration::from_nanos(sleep.min(LONGEST_SLEEP)));
@@ -106,7 +106,18 @@ impl<'a> Worker<'a> {
             Pass::new(&mut self.outbox, snapshot, lane, now).receive(*port, &mut self.burst);
             self.outbox.flush(self.node, lane);
         }
+        if !lane.mailbox.errands.is_empty() {
+            self.run_errands(now);
+        }
         frames
+    }
+
+    #[cold]
+    fn run_errands(&mut self, now: Nanos) {
+        let errands: Vec<_> = std::iter::from_fn(|| self.lane.mailbox.errands.pop()).take(BURST).collect();
+        // Taken after the errands, which may rely on what was published before them.
+        Pass::new(&mut self.outbox, self.snapshots.get(), self.lane, now).run_errands(errands);
+        self.outbox.flush(self.node, self.lane);
     }
 }
 

@@ -3,8 +3,8 @@
 node: {name: pe1, address: 2001:db8::1, locators: [5f00:0:1::/48]}
 
 ports:
-  west: {device: "net_af_packet0,iface=west", vrf: red, addresses: [198.51.100.1/24, fd10::1/64]}
-  east: {device: "net_af_packet1,iface=east", addresses: [2001:db8:12::1/64]}
+  west: {device: west, vrf: red, addresses: [198.51.100.1/24, fd10::1/64]}
+  east: {device: east, addresses: [2001:db8:12::1/64]}
 
 routes:
   - {prefix: ::/0, via: 2001:db8:12::2}

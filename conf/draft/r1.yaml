@@ -3,8 +3,8 @@
 node: {name: r1, address: 2001:db8::2, locators: [5f00:0:2::/48]}
 
 ports:
-  west: {device: "net_af_packet0,iface=west", addresses: [2001:db8:12::2/64]}
-  east: {device: "net_af_packet1,iface=east", addresses: [2001:db8:23::2/64]}
+  west: {device: west, addresses: [2001:db8:12::2/64]}
+  east: {device: east, addresses: [2001:db8:23::2/64]}
 
 routes:
   - {prefix: 5f00:0:3::/48, via: 2001:db8:23::3}

@@ -3,8 +3,8 @@
 node: {name: r2, address: 2001:db8::4, locators: [5f00:0:4::/48]}
 
 ports:
-  west: {device: "net_af_packet0,iface=west", addresses: [2001:db8:34::4/64]}
-  east: {device: "net_af_packet1,iface=east", addresses: [2001:db8:45::4/64], mtu: 1400}
+  west: {device: west, addresses: [2001:db8:34::4/64]}
+  east: {device: east, addresses: [2001:db8:45::4/64], mtu: 1400}
 
 routes:
   - {prefix: 5f00:0:5::/48, via: 2001:db8:45::5}

@@ -3,8 +3,8 @@
 node: {name: r3, address: 2001:db8::5, locators: [5f00:0:5::/48]}
 
 ports:
-  west: {device: "net_af_packet0,iface=west", addresses: [2001:db8:45::5/64]}
-  east: {device: "net_af_packet1,iface=east", addresses: [2001:db8:56::5/64]}
+  west: {device: west, addresses: [2001:db8:45::5/64]}
+  east: {device: east, addresses: [2001:db8:56::5/64]}
 
 routes:
   - {prefix: 5f00:0:6::/48, via: 2001:db8:56::6}

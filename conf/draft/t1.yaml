@@ -12,8 +12,8 @@ node:
   locators: [5f00:0:3::/48]
 
 ports:
-  west: {device: "net_af_packet0,iface=west", addresses: [2001:db8:23::3/64]}
-  east: {device: "net_af_packet1,iface=east", addresses: [2001:db8:34::3/64]}
+  west: {device: west, addresses: [2001:db8:23::3/64]}
+  east: {device: east, addresses: [2001:db8:34::3/64]}
 
 routes:
   - {prefix: 2001:db8::1, via: 2001:db8:23::2}

@@ -3,8 +3,8 @@
 node: {name: pe2, address: 2001:db8::6, locators: [5f00:0:6::/48]}
 
 ports:
-  west: {device: "net_af_packet0,iface=west", addresses: [2001:db8:26::6/64]}
-  east: {device: "net_af_packet1,iface=east", vrf: red, addresses: [203.0.113.1/24, fd20::1/64]}
+  west: {device: west, addresses: [2001:db8:26::6/64]}
+  east: {device: east, vrf: red, addresses: [203.0.113.1/24, fd20::1/64]}
 
 routes:
   - {prefix: ::/0, via: 2001:db8:26::2}

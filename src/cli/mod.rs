@@ -1,9 +1,14 @@
 //! The command line, one file a command.
 
 mod check;
+mod client;
 mod decode;
+mod ping;
+mod reload;
 mod replay;
 mod run;
+mod show;
+mod trace;
 
 use std::{
     fmt::Display,
@@ -26,6 +31,10 @@ struct Cli {
 enum Command {
     Check(check::Check),
     Run(run::Run),
+    Show(show::Show),
+    Reload(reload::Reload),
+    Trace(trace::Trace),
+    Ping(ping::Ping),
     Replay(replay::Replay),
     Decode(decode::Decode),
 }
@@ -39,6 +48,10 @@ pub fn main() -> ExitCode {
     let result = match command {
         Command::Check(command) => command.run(),
         Command::Run(command) => command.run(),
+        Command::Show(command) => command.run(),
+        Command::Reload(command) => command.run(),
+        Command::Trace(command) => command.run(),
+        Command::Ping(command) => command.run(),
         Command::Replay(command) => command.run(),
         Command::Decode(command) => command.run(),
     };
@@ -49,6 +62,10 @@ pub fn main() -> ExitCode {
         }
         _ => ExitCode::SUCCESS,
     }
+}
+
+fn seconds(text: &str) -> Result<std::time::Duration> {
+    Ok(std::time::Duration::try_from_secs_f64(text.parse()?)?)
 }
 
 /// As `head` does. Errors with a context are about other files than standard output.

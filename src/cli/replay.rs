@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
-use crate::{config::Config, replay};
+use crate::{config::Config, control::protocol::Filter, replay};
 
 /// Push captures through the node, and write what each port sends
 ///
@@ -24,6 +24,11 @@ pub struct Replay {
     /// Stands in for the random keys of `run`
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
+    /// Show what becomes of the first N packets that match
+    #[arg(long, value_name = "N")]
+    trace: Option<usize>,
+    #[command(flatten)]
+    filter: Filter,
 }
 
 fn input(text: &str) -> Result<String> {
@@ -42,6 +47,9 @@ impl Replay {
             })
         });
         let inputs = inputs.collect::<Result<Vec<_>>>()?;
-        super::print(&replay::replay(config, &inputs, &self.out, self.seed)?, self.json)
+        let (tracer, records) = self.trace.map(|count| self.filter.tracer(&config, count)).transpose()?.unzip();
+        let mut report = replay::replay(config, &inputs, &self.out, self.seed, tracer)?;
+        report.trace.extend(records.iter().flat_map(|records| records.try_iter()));
+        super::print(&report, self.json)
     }
 }

@@ -1,8 +1,9 @@
 use std::{
+    net::TcpListener,
     path::PathBuf,
     sync::atomic::{AtomicBool, Ordering::Relaxed},
     thread,
-    time::{Duration, Instant},
+    time::Duration,
 };
 
 use anyhow::{Context, Result, anyhow};
@@ -15,10 +16,16 @@ use signal_hook::{
     iterator::Signals,
 };
 
+use super::client::Client;
 use crate::{
     config::Config,
-    control::{Control, devices::Plan, report::Report},
-    dpdk::{Eal, Port},
+    control::{
+        Control,
+        devices::{Devices, Plan},
+        metrics,
+        socket::{self, Socket},
+    },
+    dpdk::Eal,
     keys::Secret,
     node::{Mode, Node},
     tables::Hardware,
@@ -33,66 +40,100 @@ pub struct Run {
     /// The configuration file
     config: PathBuf,
     /// Stop after this time
-    #[arg(long = "for", value_name = "SECONDS", value_parser = seconds)]
+    #[arg(long = "for", value_name = "SECONDS", value_parser = super::seconds)]
     duration: Option<Duration>,
     /// Print the counters as JSON
     #[arg(long)]
     json: bool,
+    #[command(flatten)]
+    client: Client,
     /// More arguments for DPDK's EAL
     #[arg(last = true, value_name = "EAL ARGS")]
     eal: Vec<String>,
-}
-
-fn seconds(text: &str) -> Result<Duration> {
-    Ok(Duration::try_from_secs_f64(text.parse()?)?)
 }
 
 impl Run {
     pub fn run(self) -> Result<()> {
         let mut signals = Signals::new([SIGINT, SIGTERM, SIGHUP])?;
         let config = Config::load(&self.config)?.deployable()?;
+        let socket = self.listen()?;
+        let metrics = config
+            .metrics
+            .map(|address| TcpListener::bind(address).with_context(|| format!("cannot serve metrics on {address}")))
+            .transpose()?;
         let plan = Plan::new(&config, &self.eal)?;
         let eal = Eal::start(&plan.eal_arguments)?;
-        let (mut report, leaked) = plan.with_ports(&eal, config, |config, ports, macs, pool| {
-            log::info!("{} is forwarding on CPUs {:?}", config.node.name.as_deref().unwrap_or("the node"), plan.cores);
+        let (mut report, leaked) = plan.with_ports(&eal, config, |config, devices| {
             let secret = Secret::random().map_err(|error| anyhow!("no random keys: {error}"))?;
-            let (hardware, idle) = (Hardware { workers: plan.cores.len(), secret, reloads: 0, macs }, config.dpdk.idle);
+            let hardware = Hardware { workers: plan.cores.len(), secret, reloads: 0, macs: devices.macs.clone() };
             let node = Node::new(config, &hardware, Mode::Live).context("no memory for a relay table")?;
-            let mut control = Control { node: &node, file: self.config.clone(), hardware };
-            let (epoch, stop) = (Instant::now(), AtomicBool::new(false));
-            thread::scope(|scope| {
-                let threads: Vec<_> = (Worker::crew(&node, ports, pool).into_iter().zip(&plan.cores))
-                    .map(|(worker, &core)| {
-                        let (eal, stop) = (&eal, &stop);
-                        scope.spawn(move || -> Result<()> {
-                            pin(core).with_context(|| format!("CPU {core} is not available; change `dpdk.cores`"))?;
-                            let _lcore = eal.register()?;
-                            worker.run(epoch, idle, stop);
-                            Ok(())
-                        })
-                    })
-                    .collect();
-                while self.duration.is_none_or(|duration| epoch.elapsed() < duration)
-                    && !threads.iter().any(|thread| thread.is_finished())
-                {
-                    match signals.pending().next() {
-                        Some(SIGHUP) => match control.reload() {
-                            Ok(()) => log::info!("reloaded"),
-                            Err(error) => log::error!("the old configuration stays: {error:#}"),
-                        },
-                        Some(_) => break,
-                        None => thread::sleep(Duration::from_millis(10)),
-                    }
-                    node.snapshots.reclaim();
-                }
-                stop.store(true, Relaxed);
-                threads.into_iter().try_for_each(|thread| thread.join().map_err(|_| anyhow!("a worker died"))?)
-            })?;
-            let missed: Vec<_> = ports.iter().map(Port::missed).collect();
-            Ok(Report::new(&node, epoch.elapsed().as_secs_f64(), &missed))
+            let mut control = Control::new(node, devices, self.config.clone(), hardware);
+            socket.iter().try_for_each(|socket| socket.serve(control.shared.clone()))?;
+            metrics.into_iter().try_for_each(|listener| metrics::serve(listener, control.shared.clone()))?;
+            self.forward(&eal, &plan.cores, devices, &mut control, &mut signals)?;
+            control.survey();
+            Ok(control.shared.report())
         })?;
         report.mbufs_leaked = Some(leaked);
         super::print(&report, self.json)
+    }
+
+    /// Only a socket that was asked for is worth stopping for.
+    fn listen(&self) -> Result<Option<Socket>> {
+        if let Some(path) = &self.client.socket {
+            return Socket::bind(path).map(Some);
+        }
+        let mut failures = Vec::new();
+        let socket = socket::default_paths()
+            .iter()
+            .find_map(|path| Socket::bind(path).map_err(|error| failures.push(format!("{error:#}"))).ok());
+        if socket.is_none() {
+            log::warn!("there is no control socket; give one with --socket ({})", failures.join("; "));
+        }
+        Ok(socket)
+    }
+
+    /// Runs the workers, with this thread as the control thread, until it is time to stop.
+    fn forward(
+        &self,
+        eal: &Eal,
+        cores: &[usize],
+        devices: &Devices<'_>,
+        control: &mut Control<'_>,
+        signals: &mut Signals,
+    ) -> Result<()> {
+        let (shared, stop) = (control.shared.clone(), &AtomicBool::new(false));
+        let (epoch, tables) = (shared.epoch, shared.node.tables());
+        let idle = tables.config.dpdk.idle;
+        log::info!("{} is forwarding on CPUs {cores:?}", tables.config.node.name.as_deref().unwrap_or("the node"));
+        drop(tables);
+        thread::scope(|scope| {
+            let start = |worker, core: usize| {
+                scope.spawn(move || -> Result<()> {
+                    pin(core).with_context(|| format!("CPU {core} is not available; change `dpdk.cores`"))?;
+                    let _lcore = eal.register()?;
+                    Worker::run(worker, epoch, idle, stop);
+                    Ok(())
+                })
+            };
+            let threads: Vec<_> = Worker::crew(&shared.node, &devices.ports, devices.pool)
+                .into_iter()
+                .zip(cores)
+                .map(|(worker, core)| start(worker, *core))
+                .collect();
+            while self.duration.is_none_or(|duration| epoch.elapsed() < duration)
+                && !threads.iter().any(|thread| thread.is_finished())
+            {
+                match signals.pending().next() {
+                    // It logs how it went.
+                    Some(SIGHUP) => _ = control.reload(),
+                    Some(_) => break,
+                    None => control.tick(),
+                }
+            }
+            stop.store(true, Relaxed);
+            threads.into_iter().try_for_each(|thread| thread.join().map_err(|_| anyhow!("a worker died"))?)
+        })
     }
 }
 

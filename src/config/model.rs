@@ -1,6 +1,6 @@
 //! A configuration that has been checked, with defaults filled in and names turned into indices.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use ipnet::{IpNet, Ipv6Net};
 
@@ -34,6 +34,7 @@ pub struct Config {
     pub policies: Vec<Policy>,
     pub sids: Vec<Sid>,
     pub icmp: Icmp,
+    pub metrics: Option<SocketAddr>,
     pub(super) undeployable: Option<ConfigError>,
     pub(super) warnings: Vec<ConfigError>,
 }
@@ -207,6 +208,10 @@ impl Config {
             [&port].into_iter().chain(&self.tables[usize::from(table)].ports).map(|id| &self.ports[usize::from(*id)]);
         let mut addresses = ports.filter(|port| port.table == table).flat_map(|port| &port.addresses).map(IpNet::addr);
         addresses.find(|address| Family::of(*address) == family && crate::wire::is_routable(*address))
+    }
+
+    pub fn path_label(&self, path: PathId) -> String {
+        self.paths[path as usize].iter().map(|hop| hop.address.to_string()).collect::<Vec<_>>().join(" or ")
     }
 
     pub fn port_named(&self, name: &str) -> Option<PortId> {

@@ -1,6 +1,6 @@
 //! The keys of the file, as they are written. Doc comments here reach users in the JSON Schema.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 
 use indexmap::IndexMap;
 use ipnet::{IpNet, Ipv6Net};
@@ -38,6 +38,13 @@ sections! {
         pub policies: Option<IndexMap<String, Policy>>,
         pub sids: Option<Vec<Sid>>,
         pub icmp: Option<Icmp>,
+        /// Serve Prometheus metrics over HTTP. `{}` turns it on.
+        pub metrics: Option<Metrics>,
+    }
+
+    pub struct Metrics {
+        /// Default: 127.0.0.1:9464.
+        pub listen: Option<Is<SocketAddr>>,
     }
 
     pub struct Node {

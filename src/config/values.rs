@@ -4,7 +4,7 @@ use std::{
     borrow::Cow,
     fmt,
     marker::PhantomData,
-    net::{IpAddr, Ipv4Addr, Ipv6Addr},
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
 };
 
 use ipnet::{IpNet, Ipv6Net};
@@ -121,6 +121,16 @@ addresses! {
     Ipv4Addr: "an IPv4 address, such as 192.0.2.1",
     IpAddr: "an IP address, such as 2001:db8::1",
     Mac: "a MAC address, such as 02:00:00:00:00:01"
+}
+
+/// A port alone is one on loopback.
+impl Word for SocketAddr {
+    const EXPECTED: &'static str = "a TCP port, or an address and a port such as 127.0.0.1:9464 or \"[::]:9464\"";
+    const JSON_TYPES: &'static [&'static str] = &["string", "integer"];
+
+    fn parse(text: &str) -> Option<Self> {
+        text.parse().ok().or_else(|| Some((Ipv4Addr::LOCALHOST, text.parse().ok()?).into()))
+    }
 }
 
 /// An address with the length of its subnet.

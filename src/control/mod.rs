@@ -1,34 +1,163 @@
 //! All that a running node does beside forwarding.
 
+mod clients;
 pub mod devices;
+pub mod metrics;
+mod neighbors;
+mod ping;
+pub mod protocol;
 mod reload;
 pub mod report;
+mod show;
+pub mod socket;
 
-use std::{path::PathBuf, sync::Arc};
+use std::{
+    path::PathBuf,
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        mpsc::{self, Receiver, Sender},
+    },
+    time::{Duration, Instant},
+};
 
 use anyhow::{Context, Result};
 
+use self::{devices::Devices, neighbors::Neighbors, report::Report};
 use crate::{
-    config::Config,
+    config::{Config, NextHop},
     node::Node,
+    pipeline::Drop,
     tables::{Adjacencies, Hardware, Snapshot, Tables},
+    time::{self, Nanos, SECOND},
+    wire::ethernet::Mac,
 };
+
+/// How long a packet may wait before its neighbour is asked for.
+const TICK: Duration = Duration::from_millis(4);
+/// Links, and the neighbours' timers.
+const SURVEY: Nanos = SECOND / 10;
+
+/// What the threads that serve clients can reach.
+pub struct Shared {
+    pub node: Node,
+    /// The clock counts from here.
+    pub epoch: Instant,
+    status: Mutex<Status>,
+    /// Asks the control thread for a reload, with where to send the outcome.
+    reloads: Sender<Sender<Result<()>>>,
+}
+
+/// What only the control thread can find out, as of its last survey.
+#[derive(Default)]
+struct Status {
+    links: Vec<bool>,
+    missed: Vec<u64>,
+    neighbors: Vec<(NextHop, Option<Mac>, &'static str)>,
+}
+
+impl Shared {
+    fn now(&self) -> Nanos {
+        self.epoch.elapsed().as_nanos() as Nanos
+    }
+
+    fn status(&self) -> MutexGuard<'_, Status> {
+        self.status.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn report(&self) -> Report {
+        let missed = self.status().missed.clone();
+        Report::new(&self.node, time::seconds(self.now()), &missed)
+    }
+}
 
 /// The one writer of snapshots.
 pub struct Control<'a> {
-    pub node: &'a Node,
-    pub file: PathBuf,
-    pub hardware: Hardware,
+    pub shared: Arc<Shared>,
+    devices: &'a Devices<'a>,
+    file: PathBuf,
+    hardware: Hardware,
+    neighbors: Neighbors,
+    links: Vec<bool>,
+    reloads: Receiver<Sender<Result<()>>>,
+    next_survey: Nanos,
 }
 
-impl Control<'_> {
+impl<'a> Control<'a> {
+    pub fn new(node: Node, devices: &'a Devices<'a>, file: PathBuf, hardware: Hardware) -> Self {
+        let ((sender, reloads), mut neighbors) = (mpsc::channel(), Neighbors::default());
+        neighbors.follow(&node.tables());
+        let links = vec![true; node.ports.len()];
+        let shared = Arc::new(Shared { node, epoch: Instant::now(), status: Mutex::default(), reloads: sender });
+        let mut control = Self { shared, devices, file, hardware, neighbors, links, reloads, next_survey: 0 };
+        control.survey();
+        control
+    }
+
+    /// Does what is due, after a short wait.
+    pub fn tick(&mut self) {
+        if let Ok(outcome) = self.reloads.recv_timeout(TICK) {
+            _ = outcome.send(self.reload());
+        }
+        let (shared, now) = (self.shared.clone(), self.shared.now());
+        let (node, tables) = (&shared.node, shared.node.tables());
+        let (heard, unresolved) = (&node.mailbox.heard, &node.mailbox.unresolved);
+        for (port, message) in std::iter::from_fn(|| heard.pop()).take(heard.capacity()) {
+            self.neighbors.hear(&tables, port, message, now);
+        }
+        for held in std::iter::from_fn(|| unresolved.pop()).take(unresolved.capacity()) {
+            self.neighbors.hold(&tables, held, now);
+        }
+        if now >= self.next_survey {
+            self.survey();
+        }
+        if self.neighbors.changed {
+            self.publish(tables);
+        }
+        let refused = self.neighbors.errands.drain(..).filter_map(|errand| node.mailbox.errands.push(errand).err());
+        let lost =
+            refused.filter(|errand| errand.carries_a_packet()).count() + std::mem::take(&mut self.neighbors.lost);
+        node.control_counters.drop(Drop::NoNeighbor).add(lost);
+        node.snapshots.reclaim();
+    }
+
+    pub fn survey(&mut self) {
+        let (tables, now) = (self.shared.node.tables(), self.shared.now());
+        for ((port, id), was_up) in tables.config.ports.iter().zip(0..).zip(&mut self.links) {
+            let up = self.devices.link_up(id);
+            if std::mem::replace(was_up, up) != up {
+                log::info!("port `{}`: the link is {}", port.name, if up { "up" } else { "down" });
+                self.neighbors.changed = true;
+                if up {
+                    self.neighbors.link_came_up(id);
+                }
+            }
+        }
+        self.neighbors.tick(&tables, &self.links, now);
+        *self.shared.status() =
+            Status { links: self.links.clone(), missed: self.devices.missed(), neighbors: self.neighbors.states() };
+        self.next_survey = now + SURVEY;
+    }
+
+    fn publish(&mut self, tables: Arc<Tables>) {
+        self.neighbors.changed = false;
+        let adjacencies = Adjacencies::new(&tables, None, self.neighbors.learned(), &self.links);
+        self.shared.node.snapshots.publish(Snapshot { tables, adjacencies });
+    }
+
     /// Rereads the file. On an error the node goes on as it was.
     pub fn reload(&mut self) -> Result<()> {
-        let (old, config) = (self.node.tables(), Config::load(&self.file)?.deployable()?);
-        reload::check(&old.config, &config)?;
+        let old = self.shared.node.tables();
         self.hardware.reloads += 1;
-        let tables = Arc::new(Tables::new(config, &self.hardware, Some(&old)).context("no memory for a relay table")?);
-        self.node.snapshots.publish(Snapshot { adjacencies: Adjacencies::new(&tables, None), tables });
+        let build = || -> Result<_> {
+            let config = Config::load(&self.file)?.deployable()?;
+            reload::check(&old.config, &config)?;
+            Tables::new(config, &self.hardware, Some(&old)).context("no memory for a relay table")
+        };
+        let tables = build().context("the old configuration stays").inspect_err(|error| log::error!("{error:#}"))?;
+        self.neighbors.follow(&tables);
+        self.publish(Arc::new(tables));
+        self.next_survey = 0;
+        log::info!("reloaded {}", self.file.display());
         Ok(())
     }
 }

@@ -7,6 +7,7 @@ use anyhow::{Result, ensure};
 use crate::config::{ArgSpace, Behavior, Config, Sid};
 
 pub fn check(old: &Config, new: &Config) -> Result<()> {
+    ensure!(old.metrics == new.metrics, "a change under `metrics` needs a restart");
     ensure!(old.dpdk == new.dpdk, "a change under `dpdk` needs a restart");
     ensure!(
         old.ports.iter().map(|port| &port.name).eq(new.ports.iter().map(|port| &port.name)),

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{
     node::Node,
-    pipeline::{Drop, Event},
+    pipeline::{Drop, Event, Record},
     tables::Tally,
 };
 
@@ -24,6 +24,9 @@ pub struct Report {
     /// Known once the ports are closed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mbufs_leaked: Option<u32>,
+    /// Of `replay --trace`.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub trace: Vec<Record>,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -60,7 +63,7 @@ impl Report {
                 PortReport { rx: rx.packets(), tx: tx.packets(), rx_bytes: rx.bytes(), tx_bytes: tx.bytes(), missed },
             )
         });
-        let workers = || node.counters.iter();
+        let workers = || node.counters.iter().chain([&node.control_counters]);
         Self {
             seconds,
             ports: ports.collect(),
@@ -81,6 +84,7 @@ impl Report {
                 .map(|(named, policy)| (named.name.clone(), (&policy.tally).into()))
                 .collect(),
             mbufs_leaked: None,
+            trace: Vec::new(),
         }
     }
 }
@@ -102,6 +106,7 @@ pub fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> St
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.trace.iter().try_for_each(|record| writeln!(f, "{record}"))?;
         let row = |name: &String, counts: &[u64]| {
             [name.clone()].into_iter().chain(counts.iter().map(u64::to_string)).collect::<Vec<_>>()
         };

@@ -125,13 +125,23 @@ impl Port<'_> {
         Ok(Mac { octets: address.addr_bytes })
     }
 
-    /// Receives frames for every address. A driver that has no such switch has no filter either.
-    pub fn set_promiscuous(&self) -> Result<(), Error> {
+    /// Receives every multicast frame, which Neighbour Discovery needs, or every frame.
+    pub fn listen(&self, promiscuous: bool) -> Result<(), Error> {
         // SAFETY: the port is open.
+        if !promiscuous && unsafe { sys::rte_eth_allmulticast_enable(self.id) } == 0 {
+            return Ok(());
+        }
+        // SAFETY: as above.
         match unsafe { sys::rte_eth_promiscuous_enable(self.id) } {
+            // A driver that has no such switch has no filter either.
             status if status == -libc::ENOTSUP => Ok(()),
             status => check("turn on promiscuous mode", status).map(drop),
         }
+    }
+
+    pub fn link_up(&self) -> bool {
+        // SAFETY: the port is open.
+        unsafe { sys::shim_link_up(self.id) }
     }
 
     /// Frames that the device lost before a worker saw them: for lack of descriptors or mbufs, or damaged.

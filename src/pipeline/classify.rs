@@ -50,8 +50,7 @@ impl<I: Io> Pass<'_, I> {
             frames[from..].iter_mut().enumerate().find_map(|(index, frame)| Some((index, check(frame).err()?)))
         {
             from += index;
-            frames.remove(from);
-            lane.counters.drop(reason).add(1);
+            self.not_routed(frames.remove(from), port, reason);
         }
     }
 

@@ -42,6 +42,9 @@ impl<I: Io> Pass<'_, I> {
                 Action::Via(path)
             }
         };
+        self.note(|| {
+            format!("decapsulated, into table {}", self.tables.config.tables[usize::from(packet.context.table)].name)
+        });
         self.process_again(packet, action)
     }
 }

@@ -81,6 +81,7 @@ impl<'a, I: Io> Pass<'a, I> {
     pub(super) fn enter(&mut self, packet: &mut Packet<I::Buffer>, entry: Entry<'a>, source: Ipv6Addr) -> Exit {
         packet.commit()?;
         packet.context.table = DEFAULT_TABLE;
+        self.note(|| format!("encapsulated, from {source} to {}", entry.tunnel.first_segment));
         let len = packet.len();
         entry.policy.tally.add(self.lane.worker, 1, len);
         entry

@@ -143,13 +143,7 @@ fn may_report(packet: &[u8]) -> bool {
 
 /// For an error that goes to the source of a packet inside a tunnel, the rules hold of all that
 /// the packet carries, down to the innermost one.
-pub fn may_report_from_afar(mut packet: &[u8]) -> bool {
-    let routable = Ip::of(packet).is_some_and(|ip| wire::is_routable(ip.source()));
-    while routable && may_report(packet) {
-        match ip::payload(packet) {
-            Some((protocol::IPV4 | protocol::IPV6, inner)) if Ip::of(inner).is_some() => packet = inner,
-            _ => return true,
-        }
-    }
-    false
+pub fn may_report_from_afar(packet: &[u8]) -> bool {
+    Ip::of(packet).is_some_and(|ip| wire::is_routable(ip.source()))
+        && std::iter::successors(Some(packet), |packet| ip::inner(packet)).all(may_report)
 }

@@ -6,13 +6,14 @@ use super::{
     reject::Problem,
 };
 use crate::config::DEFAULT_TABLE;
+use crate::tables::Action;
 use crate::wire::{
     self, View, checksum,
     extension::Position,
     icmp::{IcmpHeader, v4, v6},
     ip::Ip,
     ipv4::Ipv4Header,
-    protocol, roce,
+    neighbor, protocol, roce,
     srh::Srh,
     udp::UdpHeader,
 };
@@ -20,6 +21,7 @@ use crate::wire::{
 impl<I: Io> Pass<'_, I> {
     /// At an address that is no SID.
     pub(super) fn at_address(&mut self, packet: &mut Packet<I::Buffer>) -> Exit {
+        self.note_action(Action::Local);
         if let Ip::V4(_) = packet.ip()? {
             return self.deliver4(packet);
         }
@@ -55,6 +57,9 @@ impl<I: Io> Pass<'_, I> {
                 let reply = IcmpHeader::new(v6::ECHO_REPLY, 0, header.word.get());
                 self.replace(packet, &reply.in_ipv6(ip.destination(), ip.source(), body), Event::EchoAnswered)
             }
+            neighbor::SOLICITATION | neighbor::ADVERTISEMENT => self.discovery(packet, payload),
+            v6::ECHO_REPLY if self.answers_a_ping(packet, header.word.get()) => Ok(None),
+            kind if v6::is_error(kind) && self.is_about_a_ping(packet, body) => Ok(None),
             kind if v6::is_error(kind) && packet.context.table == DEFAULT_TABLE => {
                 self.returned_error(packet, header, body)
             }
@@ -75,6 +80,16 @@ impl<I: Io> Pass<'_, I> {
                 let reply = reply.in_ipv4(ip.destination(), ip.source(), &message[IcmpHeader::LEN..]);
                 return self.replace(packet, &reply, Event::EchoAnswered);
             }
+            (protocol::ICMP4, Some(reply))
+                if reply.kind == v4::ECHO_REPLY && self.answers_a_ping(packet, reply.word.get()) =>
+            {
+                return Ok(None);
+            }
+            (protocol::ICMP4, Some(error))
+                if v4::is_error(error.kind) && self.is_about_a_ping(packet, &message[IcmpHeader::LEN..]) =>
+            {
+                return Ok(None);
+            }
             (protocol::ICMP4, Some(error)) if v4::is_error(error.kind) => return Err(Drop::UnmatchedError.into()),
             (protocol::ICMP4, _) => return Err(Drop::NoService.into()),
             (protocol::UDP, _) if roce::is_cnp(message) => return Err(Drop::LocalCnp.into()),
@@ -83,6 +98,16 @@ impl<I: Io> Pass<'_, I> {
         };
         self.may_answer(packet)?;
         Err(Drop::NoService.telling(problem))
+    }
+
+    fn is_about_a_ping(&self, error: &Packet<I::Buffer>, quote: &[u8]) -> bool {
+        match wire::ip::payload(quote) {
+            Some(
+                (protocol::ICMP6, request @ [v6::ECHO_REQUEST, ..])
+                | (protocol::ICMP4, request @ [v4::ECHO_REQUEST, ..]),
+            ) => IcmpHeader::at(request, 0).is_some_and(|request| self.answers_a_ping(error, request.word.get())),
+            _ => false,
+        }
     }
 
     fn may_answer(&self, packet: &Packet<I::Buffer>) -> Result<(), Drop> {

@@ -19,12 +19,15 @@ mod flow;
 mod fragment;
 mod headers;
 mod io;
+mod link;
 mod local;
+mod mailbox;
 mod packet;
 mod reassembly;
 mod reject;
 mod relay;
 mod returned;
+mod trace;
 mod transmit;
 mod tunnelled;
 mod unwrap;
@@ -32,15 +35,20 @@ mod unwrap;
 pub use self::{
     counters::{Counters, Event},
     io::{Buffer, Io},
+    mailbox::{Errand, Held, Mailbox},
+    packet::Context,
     reassembly::Reassembly,
     reject::Drop,
+    trace::{Record, Tracer},
 };
+
+use std::{cell::RefCell, sync::atomic::Ordering::Relaxed};
 
 use arrayvec::ArrayVec;
 
 use self::{
     classify::Run,
-    packet::{Context, Origin, Packet},
+    packet::{Origin, Packet},
     reject::Reject,
 };
 use crate::{
@@ -65,6 +73,7 @@ pub struct Lane<'a> {
     pub worker: usize,
     pub counters: &'a Counters,
     pub reassembly: &'a Reassembly,
+    pub mailbox: &'a Mailbox,
     /// Take unicast frames whatever their destination MAC address, as a replay must.
     pub any_mac: bool,
     /// Off only to test that the shortcuts change nothing.
@@ -78,16 +87,27 @@ pub struct Pass<'a, I> {
     adjacencies: &'a Adjacencies,
     lane: Lane<'a>,
     now: Nanos,
+    /// Of the packet in hand, if it is traced.
+    record: Option<RefCell<Record>>,
 }
 
 impl<'a, I: Io> Pass<'a, I> {
     pub fn new(io: &'a mut I, snapshot: &'a Snapshot, lane: Lane<'a>, now: Nanos) -> Self {
-        Self { io, tables: &snapshot.tables, adjacencies: &snapshot.adjacencies, lane, now }
+        Self { io, tables: &snapshot.tables, adjacencies: &snapshot.adjacencies, lane, now, record: None }
     }
 
     /// Empties `frames`, which are `BURST` at most. They leave in the order they came.
     #[inline(always)]
     pub fn receive(&mut self, port: PortId, frames: &mut Vec<I::Buffer>) {
+        if self.lane.mailbox.tracing.load(Relaxed) {
+            self.receive_traced(port, frames)
+        } else {
+            self.stages(port, frames)
+        }
+    }
+
+    #[inline(never)]
+    fn stages(&mut self, port: PortId, frames: &mut Vec<I::Buffer>) {
         let mut runs = ArrayVec::new();
         self.check(port, frames);
         self.look_up(port, frames, &mut runs);
@@ -109,8 +129,17 @@ impl<'a, I: Io> Pass<'a, I> {
     /// Does what `action` says to a packet that has arrived at it.
     fn process(&mut self, packet: &mut Packet<I::Buffer>, action: Action) -> Exit {
         match action {
-            Action::Sid(sid) => self.at_sid(packet, sid),
+            Action::Sid(sid) => {
+                self.note_action(action);
+                self.at_sid(packet, sid)
+            }
             Action::Local => self.at_address(packet),
+            // Link-local addresses are in no table.
+            _ if packet.context.passes == 0
+                && self.is_link_address(packet.context.port, packet.ip()?.destination()) =>
+            {
+                self.at_address(packet)
+            }
             Action::UnknownSid | Action::Broadcast => self.forward(packet, action),
             _ => {
                 packet.spend_hop()?;
@@ -131,7 +160,16 @@ impl<'a, I: Io> Pass<'a, I> {
     /// Says whether the packet escaped being dropped.
     fn finish(&mut self, packet: Packet<I::Buffer>, exit: Exit) -> bool {
         match exit {
-            Ok(Some(port)) => self.io.send(port, packet.buffer),
+            Ok(Some(port)) => {
+                self.note(|| {
+                    format!(
+                        "sent on {}: {}",
+                        self.tables.config.ports[usize::from(port)].name,
+                        wire::print::frame(packet.bytes())
+                    )
+                });
+                self.io.send(port, packet.buffer);
+            }
             Ok(None) => {}
             Err(reject) => self.discard(packet, reject),
         }
@@ -171,6 +209,7 @@ impl<'a, I: Io> Pass<'a, I> {
     }
 
     fn count(&self, event: Event) {
+        self.note(|| format!("{}: {}", event.name(), event.meaning()));
         self.lane.counters.event(event).add(1);
     }
 
@@ -178,7 +217,13 @@ impl<'a, I: Io> Pass<'a, I> {
     fn count_loss(&self, origin: Origin, reason: Drop) {
         match origin {
             Origin::Error => self.count(Event::ErrorUndeliverable),
-            _ => self.lane.counters.drop(reason).add(1),
+            _ => {
+                self.note(|| format!("dropped, {}: {}", reason.name(), reason.meaning()));
+                if let Some(record) = &self.record {
+                    record.borrow_mut().drop = Some(reason.name().into());
+                }
+                self.lane.counters.drop(reason).add(1);
+            }
         }
     }
 }

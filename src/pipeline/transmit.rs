@@ -2,13 +2,16 @@
 
 use super::{Drop, Exit, Io, Origin, Packet, Pass, Reject, flow};
 use crate::{
-    tables::{Action, Adjacency, choose},
+    tables::{Action, Adjacency, Reach, choose},
     wire::{View, ethernet::EthernetHeader, ip::Ip},
 };
 
 impl<I: Io> Pass<'_, I> {
     /// Sends on, as a lookup said, a packet whose hop at this node is already paid for.
     pub(super) fn forward(&mut self, packet: &mut Packet<I::Buffer>, action: Action) -> Exit {
+        if !matches!(action, Action::Sid(_) | Action::Local) {
+            self.note_action(action);
+        }
         Reject::if_dead_end(action)?;
         if let Action::Steer(policy) = action {
             return self.steer(packet, policy);
@@ -30,10 +33,17 @@ impl<I: Io> Pass<'_, I> {
             }
             return self.fragment(packet, mtu, &|pass, piece| pass.transmit(piece, adjacency));
         }
-        if !adjacency.resolved {
-            return Err(Drop::NoNeighbor.into());
-        }
         packet.commit()?;
-        Ok(Some(adjacency.write(packet.prepend(EthernetHeader::LEN)?, ethertype).ok_or(Drop::NoBuffer)?))
+        self.frame(packet, adjacency, ethertype)
+    }
+
+    pub(super) fn frame(&mut self, packet: &mut Packet<I::Buffer>, adjacency: &Adjacency, ethertype: u16) -> Exit {
+        match adjacency.state {
+            Reach::LinkDown => Err(Drop::LinkDown.into()),
+            Reach::Unresolved => self.hold(packet, adjacency),
+            Reach::Ready => {
+                Ok(Some(adjacency.write(packet.prepend(EthernetHeader::LEN)?, ethertype).ok_or(Drop::NoBuffer)?))
+            }
+        }
     }
 }

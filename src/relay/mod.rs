@@ -132,6 +132,12 @@ impl RelayTable {
         self.owner.try_lock().is_ok_and(|mut owner| owner.expire(self, now, life, budget))
     }
 
+    /// Every entry. It holds the lock only to see how far to look.
+    pub fn mappings(&self) -> impl Iterator<Item = Mapping<'_>> {
+        let used = self.owner().used_slots();
+        self.slots[..used].iter().filter_map(Slot::mapping)
+    }
+
     pub fn len(&self) -> usize {
         self.owner().len()
     }

@@ -67,6 +67,10 @@ impl Owner {
         self.live as usize
     }
 
+    pub fn used_slots(&self) -> usize {
+        self.fresh as usize
+    }
+
     fn chain(&self, table: &RelayTable, source: Ipv6Addr) -> &AtomicU32 {
         &self.by_hash[table.hash(source) as usize & (self.by_hash.len() - 1)]
     }

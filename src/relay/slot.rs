@@ -99,6 +99,14 @@ impl Slot {
         self.last_used.load(Relaxed)
     }
 
+    pub fn created(&self) -> Nanos {
+        self.created.load(Relaxed)
+    }
+
+    pub fn relayed(&self) -> u32 {
+        self.relayed.load(Relaxed)
+    }
+
     pub fn count_relayed(&self) {
         self.relayed.fetch_add(1, Relaxed);
     }

@@ -6,7 +6,7 @@ use hashbrown::HashMap;
 
 use super::{Action, Tables, Tunnel};
 use crate::{
-    config::{NextHop, PortId},
+    config::{self, NextHop, PortId},
     wire::{
         View,
         ethernet::{EthernetHeader, Mac},
@@ -21,8 +21,16 @@ pub struct Adjacency {
     pub mtu: u16,
     /// The same, or 0 where sending takes more than an Ethernet header.
     pub express_mtu: u16,
-    /// Whether the destination MAC address is known.
-    pub resolved: bool,
+    pub state: Reach,
+    /// None for a neighbour that the tables do not know: the packet's destination is then its address.
+    pub next_hop: Option<IpAddr>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Reach {
+    LinkDown,
+    Unresolved,
+    Ready,
 }
 
 impl Adjacency {
@@ -35,12 +43,19 @@ impl Adjacency {
         Some(self.port)
     }
 
+    pub fn mac(&self) -> Option<Mac> {
+        (self.state == Reach::Ready).then_some(self.ethernet.destination)
+    }
+
     fn resolved_to(self, destination: Mac) -> Self {
-        Self {
-            ethernet: EthernetHeader { destination, ..self.ethernet },
-            express_mtu: self.mtu,
-            resolved: true,
-            ..self
+        match self.state {
+            Reach::LinkDown => self,
+            _ => Self {
+                ethernet: EthernetHeader { destination, ..self.ethernet },
+                express_mtu: self.mtu,
+                state: Reach::Ready,
+                ..self
+            },
         }
     }
 }
@@ -53,32 +68,48 @@ pub struct Adjacencies {
 }
 
 impl Adjacencies {
-    /// A next hop without a static entry gets `fallback` as its address, or none.
-    pub fn new(tables: &Tables, fallback: Option<Mac>) -> Self {
+    /// A next hop that is neither static nor `learned` gets `fallback` as its address, if there is
+    /// one. `links` says which ports are up; those beyond it are.
+    pub fn new(
+        tables: &Tables,
+        fallback: Option<Mac>,
+        learned: impl Iterator<Item = (NextHop, Mac)>,
+        links: &[bool],
+    ) -> Self {
         let ports = || tables.config.ports.iter().zip(0..);
-        let strangers: Vec<_> = ports()
-            .map(|(port, id): (_, PortId)| Adjacency {
-                ethernet: EthernetHeader {
-                    destination: fallback.unwrap_or(Mac::ZERO),
-                    source: tables.ports[usize::from(id)].mac,
-                    ethertype: 0.into(),
-                },
+        let stranger = |(port, id): (&config::Port, PortId)| {
+            let unresolved = Adjacency {
+                ethernet: EthernetHeader { source: tables.ports[usize::from(id)].mac, ..EthernetHeader::default() },
                 port: id,
                 mtu: port.mtu,
-                express_mtu: fallback.map_or(0, |_| port.mtu),
-                resolved: fallback.is_some(),
-            })
-            .collect();
-        let neighbors = ports()
-            .flat_map(|(port, id)| {
-                port.neighbors.iter().map(move |&(address, mac)| (NextHop { port: id, address }, mac))
-            })
-            .map(|(hop, mac)| (hop, strangers[usize::from(hop.port)].resolved_to(mac)))
-            .collect();
+                express_mtu: 0,
+                state: if links.get(usize::from(id)) == Some(&false) { Reach::LinkDown } else { Reach::Unresolved },
+                next_hop: None,
+            };
+            fallback.map_or(unresolved, |mac| unresolved.resolved_to(mac))
+        };
+        let strangers: Vec<_> = ports().map(stranger).collect();
+        let fixed = ports().flat_map(|(port, id)| {
+            port.neighbors.iter().map(move |&(address, mac)| (NextHop { port: id, address }, mac))
+        });
+        let neighbors =
+            learned.chain(fixed).map(|(hop, mac)| (hop, strangers[usize::from(hop.port)].resolved_to(mac))).collect();
         let mut all = Self { paths: Vec::new(), neighbors, strangers };
-        let path = |hops: &Vec<NextHop>| hops.iter().map(|hop| *all.neighbor(hop.port, hop.address)).collect();
-        all.paths = tables.config.paths.iter().map(path).collect();
+        all.paths = tables.config.paths.iter().map(|hops| all.live_members(hops)).collect();
         all
+    }
+
+    /// Those of `hops` that are ready. If none is, those nearest to it stay, to hold or count the packets.
+    fn live_members(&self, hops: &[NextHop]) -> Box<[Adjacency]> {
+        let members =
+            hops.iter().map(|hop| Adjacency { next_hop: Some(hop.address), ..*self.neighbor(hop.port, hop.address) });
+        let best = members.clone().map(|member| member.state).max();
+        members.filter(|member| Some(member.state) == best).collect()
+    }
+
+    /// The way to a MAC address on `port`.
+    pub fn station(&self, port: PortId, mac: Mac) -> Adjacency {
+        self.strangers[usize::from(port)].resolved_to(mac)
     }
 
     /// The ways out that `action` gives a packet to `destination`.

@@ -17,7 +17,7 @@ use std::{collections::HashMap, hash::Hash, io, sync::Arc};
 
 pub use self::{
     action::Action,
-    adjacency::{Adjacencies, Adjacency, choose},
+    adjacency::{Adjacencies, Adjacency, Reach, choose},
     path_mtu::PathMtu,
     routing::Table,
     sid::{Behavior, Relay, Sid},

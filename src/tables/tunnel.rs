@@ -43,6 +43,10 @@ impl Policy {
         }
     }
 
+    pub fn tunnels(&self) -> impl Iterator<Item = &Tunnel> {
+        self.tunnels.iter()
+    }
+
     #[inline(always)]
     pub fn tunnel(&self, force_reduced: bool) -> &Tunnel {
         &self.tunnels[usize::from(force_reduced)]

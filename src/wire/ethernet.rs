@@ -4,7 +4,7 @@ use std::{fmt, str::FromStr};
 
 use zerocopy::{IntoBytes, network_endian::U16};
 
-use super::header;
+use super::{View, header};
 
 pub const IPV4: u16 = 0x0800;
 pub const ARP: u16 = 0x0806;
@@ -81,4 +81,13 @@ impl FromStr for Mac {
         let octets: Vec<u8> = text.split([':', '-']).map(octet).collect::<Result<_, _>>()?;
         Ok(Self { octets: octets.try_into().map_err(|_| ())? })
     }
+}
+
+/// What follows the header and any tags of `frame`, if that is IP.
+pub fn payload(frame: &[u8]) -> Option<&[u8]> {
+    let (mut ethertype, mut at) = (EthernetHeader::at(frame, 0)?.ethertype.get(), EthernetHeader::LEN);
+    while ethertype == VLAN {
+        (ethertype, at) = (VlanTag::at(frame, at)?.ethertype.get(), at + VlanTag::LEN);
+    }
+    frame.get(at..).filter(|_| matches!(ethertype, IPV4 | IPV6))
 }

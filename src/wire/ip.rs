@@ -113,3 +113,9 @@ pub fn payload(packet: &[u8]) -> Option<(u8, &[u8])> {
     };
     Some((protocol, packet.get(at..)?))
 }
+
+/// The IP packet that `packet` carries, if its header is there.
+pub fn inner(packet: &[u8]) -> Option<&[u8]> {
+    let (protocol, inner) = payload(packet)?;
+    Family::carried_as(protocol).and(Ip::of(inner)).map(|_| inner)
+}

@@ -8,6 +8,7 @@ pub mod ip;
 pub mod ipv4;
 pub mod ipv6;
 pub mod multipart;
+pub mod neighbor;
 pub mod print;
 pub mod roce;
 pub mod srh;

@@ -10,7 +10,7 @@ use super::{
     ipv4::Ipv4Header,
     ipv6::Ipv6Header,
     multipart::{self, NodeId},
-    protocol, roce,
+    neighbor, protocol, roce,
     srh::{self, Srh},
     udp::UdpHeader,
 };
@@ -22,6 +22,13 @@ const MAX_DEPTH: usize = 32;
 pub fn frame(bytes: &[u8]) -> String {
     let mut printer = Printer::default();
     printer.or_cut(|printer| printer.frame(bytes));
+    printer.line
+}
+
+/// An IP packet.
+pub fn packet(bytes: &[u8]) -> String {
+    let (mut printer, is_ipv4) = (Printer::default(), bytes.first().is_some_and(|byte| byte >> 4 == 4));
+    printer.or_cut(|printer| printer.payload(if is_ipv4 { protocol::IPV4 } else { protocol::IPV6 }, bytes));
     printer.line
 }
 
@@ -162,6 +169,8 @@ impl Printer {
             v6::TIME_EXCEEDED => "Time Exceeded".into(),
             v6::PARAMETER_PROBLEM => format!("Parameter Problem, code {code}, pointer {word}"),
             v6::ECHO_REQUEST => "Echo Request".into(),
+            neighbor::SOLICITATION => "Neighbor Solicitation".into(),
+            neighbor::ADVERTISEMENT => "Neighbor Advertisement".into(),
             v6::ECHO_REPLY => "Echo Reply".into(),
             _ => format!("type {kind}, code {code}"),
         };

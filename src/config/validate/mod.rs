@@ -44,6 +44,7 @@ pub fn validate(file: schema::File, at: Place<'_>) -> Result<Config> {
                 from_node: tunnel.source == Some(schema::OuterSource::Node),
             }),
         },
+        metrics: file.metrics.map(|metrics| metrics.listen.map_or(([127, 0, 0, 1], 9464).into(), |Is(listen)| listen)),
         undeployable: None,
         warnings: Vec::new(),
     };

@@ -1,6 +1,7 @@
 //! From the configuration to a running EAL, pools and ports.
 
-use std::path::Path;
+mod attachment;
+mod pci;
 
 use anyhow::{Context, Result, bail, ensure};
 use nix::{
@@ -8,10 +9,10 @@ use nix::{
     unistd::Pid,
 };
 
+use self::attachment::Attachment;
 use crate::{
-    capture::Summary,
-    config::{self, Config, Device, Hugepages, limits},
-    dpdk::{self, Eal, Pool, Port, PortSettings},
+    config::{self, Config, Device, Hugepages, PortId, limits},
+    dpdk::{self, Eal, Pool, Port},
     pipeline::BURST,
     wire::ethernet::Mac,
 };
@@ -42,14 +43,24 @@ pub fn small_page_arguments(pool_bytes: usize) -> [String; 4] {
     ["--no-huge".into(), "--no-shconf".into(), "-m".into(), ((EAL_MEMORY + pool_bytes) >> 20).to_string()]
 }
 
-/// How one port is opened.
-struct Attachment {
-    name: String,
-    devargs: String,
-    pci: bool,
-    settings: PortSettings,
-    /// Frames that the driver keeps for ever.
-    held: usize,
+/// The started ports of a node.
+pub struct Devices<'a> {
+    pub ports: Vec<Port<'a>>,
+    pub macs: Vec<Mac>,
+    pub pool: &'a Pool<'a>,
+    attachments: &'a [Attachment],
+}
+
+impl Devices<'_> {
+    pub fn link_up(&self, port: PortId) -> bool {
+        // af_packet never says that a link is down.
+        let interface = self.attachments[usize::from(port)].interface.as_ref();
+        interface.map_or_else(|| self.ports[usize::from(port)].link_up(), |interface| interface.has_carrier())
+    }
+
+    pub fn missed(&self) -> Vec<u64> {
+        self.ports.iter().map(Port::missed).collect()
+    }
 }
 
 /// All that is decided before DPDK starts.
@@ -74,7 +85,8 @@ impl Plan {
 
         let mut plan = Self { cores, eal_arguments: Vec::new(), attachments: Vec::new(), mbufs: 0, frame_room: 0 };
         for port in &config.ports {
-            let attachment = plan.attach(port).with_context(|| failure(port))?;
+            let attachment = Attachment::new(port, plan.cores.len()).with_context(|| failure(port))?;
+            plan.frame_room = plan.frame_room.max(attachment.frame_room);
             plan.attachments.push(attachment);
         }
         let workers = plan.cores.len();
@@ -109,49 +121,16 @@ impl Plan {
         if hugepages != Hugepages::Never && dpdk::hugepages_available(EAL_MEMORY + pool_bytes) {
             // Nothing is left in a file system, so a restart after a crash needs no clean-up.
             self.eal_arguments.push("--in-memory".into());
-        } else if hugepages == Hugepages::Always {
+        } else if hugepages == Hugepages::Always
+            || (hugepages == Hugepages::Auto && self.attachments.iter().any(|attachment| attachment.pci))
+        {
             let pages = (EAL_MEMORY + pool_bytes).div_ceil(2 << 20);
-            bail!("there are not enough free hugepages; reserve them with `sysctl vm.nr_hugepages={pages}` or more");
+            bail!(
+                "there are not enough free hugepages, which a PCI port and `hugepages: true` need; reserve them with `sysctl vm.nr_hugepages={pages}` or more"
+            );
         } else {
             self.eal_arguments.extend(small_page_arguments(pool_bytes));
         }
-        Ok(())
-    }
-
-    fn attach(&mut self, port: &config::Port) -> Result<Attachment> {
-        let device = port.device.as_ref().context("it has no device")?;
-        self.frame_room = self.frame_room.max(frame_room(port.mtu.into()));
-        let mut attachment = Attachment {
-            name: device.name().to_owned(),
-            devargs: device.to_string(),
-            pci: matches!(device, Device::Pci(_)),
-            settings: PortSettings { workers: self.cores.len(), min_rx_queues: 1, mtu: None },
-            held: 0,
-        };
-        match device {
-            Device::Pci(_) => attachment.settings.mtu = Some(port.mtu),
-            Device::Virtual(devargs) if devargs.starts_with("net_pcap") => self.check_captures(&mut attachment)?,
-            Device::Virtual(_) => {}
-            Device::Interface(name) => bail!("write `net_af_packet0,iface={name}`"),
-        }
-        Ok(attachment)
-    }
-
-    /// The pcap driver takes snapped frames and other link types in silence, so they are looked for here.
-    fn check_captures(&mut self, attachment: &mut Attachment) -> Result<()> {
-        let arguments = || attachment.devargs.split(',');
-        let infinite = arguments().any(|argument| argument == "infinite_rx=1");
-        for file in arguments().filter_map(|argument| argument.strip_prefix("rx_pcap=")) {
-            let summary = Summary::of(Path::new(file))?;
-            ensure!(!summary.converted, "{file}: the pcap driver needs Ethernet frames; `replay` reads this file");
-            if infinite {
-                ensure!(summary.frames > 0, "{file}: there is no frame to repeat");
-                attachment.held += summary.frames as usize;
-                self.frame_room = self.frame_room.max(summary.longest);
-            }
-        }
-        // It ignores the inputs that get no queue.
-        attachment.settings.min_rx_queues = arguments().filter(|argument| argument.starts_with("rx_")).count() as u16;
         Ok(())
     }
 
@@ -161,7 +140,7 @@ impl Plan {
         &self,
         eal: &Eal,
         config: Config,
-        forward: impl FnOnce(Config, &[Port<'_>], Vec<Mac>, &Pool<'_>) -> Result<T>,
+        forward: impl FnOnce(Config, &Devices<'_>) -> Result<T>,
     ) -> Result<(T, u32)> {
         let described = || config.ports.iter().zip(&self.attachments);
         // In the order of the file, as testpmd would: some drivers number their MAC addresses as they load.
@@ -180,14 +159,15 @@ impl Plan {
         for (device, (port, how)) in probed.into_iter().zip(described()) {
             let started = device.start(&pool, &how.settings).with_context(|| failure(port))?;
             let own = started.mac().with_context(|| failure(port))?;
-            if port.mac.is_some_and(|mac| mac != own) {
-                started.set_promiscuous().with_context(|| failure(port))?;
+            let promiscuous = port.mac.is_some_and(|mac| mac != own);
+            match &how.interface {
+                Some(interface) => interface.listen(promiscuous).with_context(|| failure(port))?,
+                None => started.listen(promiscuous).with_context(|| failure(port))?,
             }
             macs.push(port.mac.unwrap_or(own));
             ports.push(started);
         }
-        let result = forward(config, &ports, macs, &pool)?;
-        drop(ports);
+        let result = forward(config, &Devices { ports, macs, pool: &pool, attachments: &self.attachments })?;
         Ok((result, pool.in_use()))
     }
 }

@@ -1,0 +1,56 @@
+//! The control socket: the commands' end.
+
+use std::{
+    io::{BufRead, BufReader, Write},
+    os::unix::net::UnixStream,
+    path::PathBuf,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, bail};
+use serde::de::DeserializeOwned;
+
+use crate::control::{
+    protocol::{Reply, Request},
+    socket,
+};
+
+/// A node that works says something several times a second.
+const SILENCE: Duration = Duration::from_secs(30);
+
+#[derive(clap::Args)]
+pub struct Client {
+    /// The node's control socket [default: /run/srv6-relay/control.sock, or else
+    /// $XDG_RUNTIME_DIR/srv6-relay.sock]
+    #[arg(long, value_name = "PATH")]
+    pub socket: Option<PathBuf>,
+}
+
+impl Client {
+    /// Calls `each` on every item of the answer, or on those that come before `deadline`.
+    pub fn ask<T: DeserializeOwned>(
+        &self,
+        request: &Request,
+        deadline: Option<Instant>,
+        mut each: impl FnMut(T) -> Result<()>,
+    ) -> Result<()> {
+        let defaults = socket::default_paths();
+        let path = self.socket.as_ref().or(defaults.iter().find(|path| path.exists())).unwrap_or(&defaults[0]);
+        let mut node = UnixStream::connect(path).with_context(|| format!("no node answers on {}", path.display()))?;
+        node.set_read_timeout(Some(SILENCE))?;
+        // A node that turns us away has said why before it closed.
+        _ = node.write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes());
+        for line in BufReader::new(node).lines() {
+            match serde_json::from_str(&line.context("the node does not answer")?)
+                .context("the node's answer is not understood")?
+            {
+                _ if deadline.is_some_and(|deadline| Instant::now() >= deadline) => return Ok(()),
+                Reply::Item(item) => each(item)?,
+                Reply::Waiting => {}
+                Reply::Done => return Ok(()),
+                Reply::Error(message) => bail!(message),
+            }
+        }
+        bail!("the node hung up")
+    }
+}

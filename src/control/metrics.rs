@@ -1,0 +1,109 @@
+//! The counters in Prometheus's text format, over HTTP.
+
+use std::{
+    collections::BTreeMap,
+    io::{self, Write},
+    net::{TcpListener, TcpStream},
+    sync::Arc,
+};
+
+use super::{
+    Shared,
+    clients::{self, PATIENCE},
+    report::{PortReport, Traffic},
+};
+use crate::pipeline::{Drop, Event};
+
+pub fn serve(listener: TcpListener, shared: Arc<Shared>) -> io::Result<()> {
+    let accept = move || {
+        let (client, _) = listener.accept()?;
+        client.set_read_timeout(Some(PATIENCE)).and(client.set_write_timeout(Some(PATIENCE))).map(|()| client)
+    };
+    clients::serve(accept, "HTTP/1.1 503 Service Unavailable\r\nContent-Length: 0\r\n\r\n", move |client| {
+        answer(&shared, client)
+    })
+}
+
+fn answer(shared: &Shared, mut client: TcpStream) -> io::Result<()> {
+    let request = clients::read_request(&mut client, b"\r\n\r\n")?;
+    let (status, body) = match request.strip_prefix(b"GET /metrics") {
+        Some([b' ' | b'?', ..]) => ("200 OK", page(shared)),
+        _ => ("404 Not Found", "The metrics are at /metrics.\n".into()),
+    };
+    let headers = format!(
+        "Content-Type: text/plain; version=0.0.4; charset=utf-8\r\nContent-Length: {}\r\nConnection: close",
+        body.len()
+    );
+    client.write_all(format!("HTTP/1.1 {status}\r\n{headers}\r\n\r\n{body}").as_bytes())
+}
+
+fn page(shared: &Shared) -> String {
+    let (report, tables, links, mut page) =
+        (shared.report(), shared.node.tables(), shared.status().links.clone(), String::new());
+    let mut ports = |name, help, count: fn(&PortReport) -> u64| {
+        family(&mut page, name, help, "port", report.ports.iter().map(|(port, counts)| (port, count(counts))));
+    };
+    ports("port_rx_packets_total", "Frames received.", |port| port.rx);
+    ports("port_tx_packets_total", "Frames sent.", |port| port.tx);
+    ports("port_rx_bytes_total", "Bytes received.", |port| port.rx_bytes);
+    ports("port_tx_bytes_total", "Bytes sent.", |port| port.tx_bytes);
+    ports("port_missed_packets_total", "Frames lost in the device.", |port| port.missed);
+    family(
+        &mut page,
+        "port_up",
+        "1 if the link is up.",
+        "port",
+        tables.config.ports.iter().map(|port| &port.name).zip(links.into_iter().map(u64::from)),
+    );
+
+    for (label, all) in [("sid", &report.sids), ("policy", &report.policies)] {
+        let each = |count: fn(&Traffic) -> u64| all.iter().map(move |(name, traffic)| (name, count(traffic)));
+        family(
+            &mut page,
+            &format!("{label}_packets_total"),
+            "Packets handled.",
+            label,
+            each(|traffic| traffic.packets),
+        );
+        family(&mut page, &format!("{label}_bytes_total"), "Bytes handled.", label, each(|traffic| traffic.bytes));
+    }
+    let count = |counts: &BTreeMap<String, u64>, name: &'static str| (name, counts.get(name).copied().unwrap_or(0));
+    family(
+        &mut page,
+        "drops_total",
+        "Packets dropped.",
+        "reason",
+        Drop::ALL.iter().map(|reason| count(&report.drops, reason.name())),
+    );
+    family(
+        &mut page,
+        "events_total",
+        "Other events.",
+        "event",
+        Event::ALL.iter().map(|event| count(&report.events, event.name())),
+    );
+    family(
+        &mut page,
+        "mappings",
+        "Live relay entries.",
+        "sid",
+        tables.relays.iter().map(|relay| (relay.sid.to_string(), relay.table().len() as u64)),
+    );
+    page
+}
+
+fn family(
+    page: &mut String,
+    name: &str,
+    help: &str,
+    label: &str,
+    samples: impl Iterator<Item = (impl AsRef<str>, u64)>,
+) {
+    let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+    *page += &format!("# HELP srv6_relay_{name} {help}\n# TYPE srv6_relay_{name} {kind}\n");
+    for (value, sample) in samples {
+        // Names hold no line breaks.
+        let value = value.as_ref().replace('\\', r"\\").replace('"', "\\\"");
+        *page += &format!("srv6_relay_{name}{{{label}=\"{value}\"}} {sample}\n");
+    }
+}

@@ -1,0 +1,110 @@
+//! What is said on the control socket: one request and then replies, each a line of JSON.
+
+use std::{
+    net::IpAddr,
+    sync::{
+        atomic::AtomicUsize,
+        mpsc::{self, Receiver},
+    },
+};
+
+use anyhow::{Context, Result, ensure};
+use ipnet::IpNet;
+use serde::{Deserialize, Serialize};
+
+use crate::{
+    config::{Config, Word},
+    pipeline::{Record, Tracer},
+};
+
+/// Records wait in memory until they are read.
+const MAX_TRACED: usize = 10_000;
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Request {
+    Show(Topic),
+    Reload,
+    Trace {
+        count: usize,
+        filter: Filter,
+    },
+    /// One echo request.
+    Ping(Probe),
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Reply<T> {
+    Item(T),
+    /// Nothing yet. It lets each side notice that the other has gone.
+    Waiting,
+    Done,
+    Error(String),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Topic {
+    Counters,
+    Ports,
+    Sids,
+    Policies,
+    Routes,
+    Neighbors,
+    Mappings,
+}
+
+#[derive(Debug, Serialize, Deserialize, clap::Args)]
+pub struct Filter {
+    /// Trace only what this port receives
+    #[arg(long)]
+    port: Option<String>,
+    /// Trace only packets to or from this address or prefix, also inside tunnels
+    #[arg(long, value_name = "PREFIX")]
+    address: Option<String>,
+    /// Trace only packets that are dropped
+    #[arg(long)]
+    drops: bool,
+}
+
+impl Filter {
+    pub fn tracer(&self, config: &Config, count: usize) -> Result<(Tracer, Receiver<Record>)> {
+        ensure!((1..=MAX_TRACED).contains(&count), "a trace takes 1 to {MAX_TRACED} packets");
+        let port = |name: &String| config.port_named(name).with_context(|| format!("there is no port `{name}`"));
+        let prefix =
+            |text: &String| IpNet::parse(text).with_context(|| format!("expected {}, not `{text}`", IpNet::EXPECTED));
+        let (records, receiver) = mpsc::channel();
+        let tracer = Tracer {
+            port: self.port.as_ref().map(port).transpose()?,
+            address: self.address.as_ref().map(prefix).transpose()?,
+            only_drops: self.drops,
+            remaining: AtomicUsize::new(count),
+            records,
+        };
+        Ok((tracer, receiver))
+    }
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, clap::Args)]
+pub struct Probe {
+    /// An address or a SID
+    pub target: IpAddr,
+    /// Send from this VRF
+    #[arg(long)]
+    pub vrf: Option<String>,
+    /// Send along the segments of this policy, and from there to the target (RFC 9259)
+    #[arg(long)]
+    pub policy: Option<String>,
+}
+
+/// What came of one echo request.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Echo {
+    pub source: IpAddr,
+    /// Who answered, if anyone did.
+    pub from: Option<IpAddr>,
+    /// Set if the answer was an ICMP error.
+    pub error: Option<String>,
+    pub milliseconds: f64,
+}

@@ -1,0 +1,133 @@
+//! The control socket: the node's end.
+
+use std::{
+    env, fs,
+    io::{self, BufWriter, Read, Write},
+    os::unix::{
+        fs::{DirBuilderExt, FileTypeExt},
+        net::{UnixListener, UnixStream},
+    },
+    path::{Path, PathBuf},
+    sync::{Arc, mpsc},
+    time::Duration,
+};
+
+use anyhow::{Context, Result, ensure};
+use nix::sys::stat::{Mode, umask};
+use serde::Serialize;
+
+use super::{
+    Shared,
+    clients::{self, PATIENCE},
+    ping,
+    protocol::{Filter, Reply, Request},
+    show,
+};
+
+const SYSTEM_SOCKET: &str = "/run/srv6-relay/control.sock";
+const HEARTBEAT: Duration = Duration::from_millis(200);
+
+/// Where a node listens unless told otherwise: the system's place, or else the user's.
+pub fn default_paths() -> Vec<PathBuf> {
+    let own = env::var_os("XDG_RUNTIME_DIR").map(|folder| Path::new(&folder).join("srv6-relay.sock"));
+    [SYSTEM_SOCKET.into()].into_iter().chain(own).collect()
+}
+
+/// Dropping it removes the file.
+pub struct Socket {
+    path: PathBuf,
+    listener: UnixListener,
+}
+
+impl Socket {
+    pub fn bind(path: &Path) -> Result<Self> {
+        let bind = || -> Result<_> {
+            if path == Path::new(SYSTEM_SOCKET) {
+                fs::DirBuilder::new().recursive(true).mode(0o750).create(path.parent().unwrap_or(path))?;
+            }
+            if let Ok(old) = path.symlink_metadata() {
+                ensure!(old.file_type().is_socket(), "a file that is no socket is in the way");
+                ensure!(UnixStream::connect(path).is_err(), "another node is using it");
+                // A node that was killed left it.
+                fs::remove_file(path)?;
+            }
+            // It must never be open to others, not even for a moment.
+            let before = umask(Mode::from_bits_truncate(0o117));
+            let listener = UnixListener::bind(path);
+            umask(before);
+            Ok(Self { path: path.to_owned(), listener: listener? })
+        };
+        bind().with_context(|| format!("cannot listen on {}", path.display()))
+    }
+
+    pub fn serve(&self, shared: Arc<Shared>) -> io::Result<()> {
+        let listener = self.listener.try_clone()?;
+        let accept = move || {
+            let (client, _) = listener.accept()?;
+            client.set_read_timeout(Some(PATIENCE)).and(client.set_write_timeout(Some(PATIENCE))).map(|()| client)
+        };
+        clients::serve(accept, "{\"error\":\"the node has too many clients; try again\"}\n", move |client| {
+            converse(&shared, &client, &client)
+        })
+    }
+}
+
+impl Drop for Socket {
+    fn drop(&mut self) {
+        _ = fs::remove_file(&self.path);
+    }
+}
+
+/// Answers one client.
+pub fn converse(shared: &Shared, mut input: impl Read, output: impl Write) -> io::Result<()> {
+    let mut out = Replies(BufWriter::new(output));
+    let request = clients::read_request(&mut input, b"\n").map_err(anyhow::Error::from);
+    let request = request.and_then(|line| serde_json::from_slice(&line).context("the request is not understood"));
+    match request.and_then(|request| answer(shared, request, &mut out)) {
+        Ok(()) => out.send(Reply::<()>::Done)?,
+        Err(error) => out.send(Reply::<()>::Error(format!("{error:#}")))?,
+    }
+    out.0.flush()
+}
+
+struct Replies<W: Write>(BufWriter<W>);
+
+impl<W: Write> Replies<W> {
+    fn send(&mut self, reply: Reply<impl Serialize>) -> io::Result<()> {
+        serde_json::to_writer(&mut self.0, &reply)?;
+        self.0.write_all(b"\n")
+    }
+
+    /// The next of `items`, unless the client leaves first.
+    fn wait_for<T>(&mut self, items: &mpsc::Receiver<T>) -> Result<T> {
+        loop {
+            self.0.flush()?;
+            match items.recv_timeout(HEARTBEAT) {
+                Err(mpsc::RecvTimeoutError::Timeout) => self.send(Reply::<()>::Waiting)?,
+                item => return item.context("the node is stopping"),
+            }
+        }
+    }
+}
+
+fn answer(shared: &Shared, request: Request, out: &mut Replies<impl Write>) -> Result<()> {
+    match request {
+        Request::Show(topic) => Ok(show::rows(shared, topic, |row| out.send(Reply::Item(row)))?),
+        Request::Ping(probe) => Ok(out.send(Reply::Item(ping::ping(shared, &probe)?))?),
+        Request::Trace { count, filter } => trace(shared, count, &filter, out),
+        Request::Reload => {
+            let (sender, outcome) = mpsc::channel();
+            shared.reloads.send(sender).ok().context("the node is stopping")?;
+            out.wait_for(&outcome)?
+        }
+    }
+}
+
+fn trace(shared: &Shared, count: usize, filter: &Filter, out: &mut Replies<impl Write>) -> Result<()> {
+    let (tracer, records) = filter.tracer(&shared.node.tables().config, count)?;
+    ensure!(shared.node.mailbox.start_trace(tracer), "another trace is running");
+    let outcome =
+        (0..count).try_for_each(|_| out.wait_for(&records).and_then(|record| Ok(out.send(Reply::Item(record))?)));
+    shared.node.mailbox.stop_trace();
+    outcome
+}

@@ -1,0 +1,95 @@
+//! What workers and the control thread send each other. Every queue is bounded and holds copies, so
+//! that no flood can tie up mbufs or make a worker wait.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, MutexGuard, PoisonError, atomic::AtomicBool, mpsc::SyncSender},
+};
+
+use crossbeam_queue::ArrayQueue;
+
+use super::{Context, Drop, Io, Origin, Packet, Pass, Tracer, reject::Problem};
+use crate::{
+    config::{NextHop, PortId, TableId},
+    wire::neighbor::{Message, Outgoing},
+};
+
+/// A finished IP packet that waits for its next hop's MAC address.
+pub struct Held {
+    pub hop: NextHop,
+    pub bytes: Vec<u8>,
+    pub context: Context,
+}
+
+/// Work for whichever worker comes first.
+pub enum Errand {
+    Solicit(PortId, Outgoing),
+    /// The snapshot now has the neighbour.
+    Release(Held),
+    /// The neighbour did not answer.
+    GiveUp(Held),
+    Route(TableId, Vec<u8>),
+}
+
+impl Errand {
+    /// One that was received, and must be counted if it is lost.
+    pub fn carries_a_packet(&self) -> bool {
+        matches!(self, Self::Release(_) | Self::GiveUp(_))
+    }
+}
+
+pub struct Mailbox {
+    pub heard: ArrayQueue<(PortId, Message)>,
+    pub unresolved: ArrayQueue<Held>,
+    pub errands: ArrayQueue<Errand>,
+    /// Those who wait for echo replies, by identifier.
+    pings: Mutex<HashMap<u16, SyncSender<Vec<u8>>>>,
+    /// Whether `tracer` is worth a look.
+    pub(super) tracing: AtomicBool,
+    pub(super) tracer: Mutex<Option<Arc<Tracer>>>,
+}
+
+impl Default for Mailbox {
+    fn default() -> Self {
+        Self {
+            heard: ArrayQueue::new(1024),
+            unresolved: ArrayQueue::new(256),
+            errands: ArrayQueue::new(4096),
+            pings: Mutex::default(),
+            tracing: AtomicBool::new(false),
+            tracer: Mutex::default(),
+        }
+    }
+}
+
+impl Mailbox {
+    pub fn pings(&self) -> MutexGuard<'_, HashMap<u16, SyncSender<Vec<u8>>>> {
+        self.pings.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl<I: Io> Pass<'_, I> {
+    pub fn run_errands(&mut self, errands: Vec<Errand>) {
+        for errand in errands {
+            match errand {
+                Errand::Solicit(port, message) => self.send_on_link(port, &message),
+                Errand::Release(Held { hop, bytes, context }) => {
+                    let adjacency = self.adjacencies.neighbor(hop.port, hop.address);
+                    self.emit(&bytes, context, &|pass, packet| pass.transmit(packet, adjacency));
+                }
+                Errand::GiveUp(Held { bytes, context, .. }) => {
+                    self.emit(&bytes, context, &|_, _| Err(Drop::NoNeighbor.telling(Problem::AddressUnreachable)));
+                }
+                Errand::Route(table, bytes) => {
+                    self.originate(&bytes, Context { origin: Origin::Reply, ..Context::received(0, table) });
+                }
+            }
+        }
+    }
+
+    /// Hands a packet to the ping that sent the echo request with `word`. Says whether there is one.
+    pub(super) fn answers_a_ping(&self, packet: &Packet<I::Buffer>, word: u32) -> bool {
+        let pings = self.lane.mailbox.pings();
+        pings.get(&((word >> 16) as u16)).is_some_and(|ping| ping.try_send(packet.bytes().to_vec()).is_ok())
+    }
+}
