@@ -19,6 +19,7 @@ mod replay;
 mod simulator;
 mod tables;
 mod time;
+mod traceroute;
 mod wire;
 mod worker;
 

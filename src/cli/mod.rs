@@ -9,6 +9,7 @@ mod replay;
 mod run;
 mod show;
 mod trace;
+mod traceroute;
 
 use std::{
     fmt::Display,
@@ -37,6 +38,7 @@ enum Command {
     Ping(ping::Ping),
     Replay(replay::Replay),
     Decode(decode::Decode),
+    Traceroute(traceroute::Traceroute),
 }
 
 /// Runs the `srv6-relay` program on the arguments of this process.
@@ -54,6 +56,7 @@ pub fn main() -> ExitCode {
         Command::Ping(command) => command.run(),
         Command::Replay(command) => command.run(),
         Command::Decode(command) => command.run(),
+        Command::Traceroute(command) => command.run(),
     };
     match result {
         Err(error) if !reader_left(&error) => {
