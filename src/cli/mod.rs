@@ -9,6 +9,10 @@ mod replay;
 mod run;
 mod show;
 mod trace;
+mod generate;
+mod replay;
+mod run;
+mod schema;
 mod traceroute;
 
 use std::{
@@ -39,6 +43,8 @@ enum Command {
     Replay(replay::Replay),
     Decode(decode::Decode),
     Traceroute(traceroute::Traceroute),
+    Schema(schema::Schema),
+    Generate(generate::Generate),
 }
 
 /// Runs the `srv6-relay` program on the arguments of this process.
@@ -57,6 +63,8 @@ pub fn main() -> ExitCode {
         Command::Replay(command) => command.run(),
         Command::Decode(command) => command.run(),
         Command::Traceroute(command) => command.run(),
+        Command::Schema(command) => command.run(),
+        Command::Generate(command) => command.run(),
     };
     match result {
         Err(error) if !reader_left(&error) => {

@@ -4,6 +4,7 @@
 //! `schema` from that, and `validate` checks those against each other and makes the `model`.
 
 mod de;
+pub mod json_schema;
 pub mod limits;
 mod model;
 pub mod schema;
