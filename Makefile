@@ -24,3 +24,13 @@ lint: build-packages
 
 build-packages:
 	@$(INSTALL) gcc libc6-dev pkg-config libdpdk-dev libclang-dev
+
+.PHONY: deb check-install
+
+deb: build
+	@$(INSTALL) dpkg-dev binutils
+	packaging/build-deb $(BINARY) target/deb
+
+# With SYSTEM=1, as root, the package is really installed, and then purged.
+check-install: deb
+	scripts/check-install $(if $(SYSTEM),--system) target/deb/srv6-relay_*.deb
