@@ -3,16 +3,14 @@
 mod check;
 mod client;
 mod decode;
+mod generate;
 mod ping;
 mod reload;
 mod replay;
 mod run;
+mod schema;
 mod show;
 mod trace;
-mod generate;
-mod replay;
-mod run;
-mod schema;
 mod traceroute;
 
 use std::{

@@ -1,6 +1,7 @@
 //! The program as users run it, on real DPDK ports.
 
 mod captures;
+mod control;
 mod replay;
 mod run;
 
@@ -54,6 +55,10 @@ impl Home {
     fn command(&self, arguments: &str) -> Command {
         let mut command = Command::new(env!("CARGO_BIN_EXE_srv6-relay"));
         command.args(arguments.split(' ')).current_dir(&self.0);
+        // Never the socket of a node that really runs on this machine.
+        if arguments.starts_with("run") && !arguments.contains("--socket") {
+            command.args(["--socket", "s"]);
+        }
         command
     }
 

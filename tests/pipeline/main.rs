@@ -1,5 +1,6 @@
 //! The pipeline from outside, without DPDK.
 
+mod discovery;
 mod express;
 mod forward;
 mod fragments;
