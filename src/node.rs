@@ -4,7 +4,7 @@ use std::{io, sync::Arc};
 
 use crate::{
     config::Config,
-    pipeline::{Counters, Lane, Mailbox, Reassembly},
+    pipeline::{Counters, Lane, Mailbox, PortCounts, Reassembly},
     publish::Published,
     tables::{Adjacencies, Hardware, Snapshot, Tables, Tally},
     time::Nanos,
@@ -16,11 +16,6 @@ pub enum Mode {
     Live,
     /// The frames were captured elsewhere, and no neighbour can be asked.
     Replay,
-}
-
-pub struct PortCounts {
-    pub rx: Tally,
-    pub tx: Tally,
 }
 
 pub struct Node {
@@ -56,6 +51,7 @@ impl Node {
         Lane {
             worker,
             mailbox: &self.mailbox,
+            ports: &self.ports,
             reassembly: &self.reassembly,
             counters: &self.counters[worker],
             any_mac: self.mode == Mode::Replay,
@@ -66,8 +62,9 @@ impl Node {
     /// Frees all that is due, however long it takes. For a clock that jumps, as a capture's does.
     pub fn expire_all(&self, now: Nanos) {
         self.reassembly.expire(now, &self.counters[0]);
-        for relay in &self.tables().relays {
-            relay.expire(now, usize::MAX);
+        let (tables, mut index) = (self.tables(), 0);
+        while tables.expire(index, now, usize::MAX).is_some() {
+            index += 1;
         }
     }
 

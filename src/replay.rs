@@ -17,7 +17,7 @@ use crate::{
     control::{devices, report::Report},
     dpdk::{self, Eal, Pool, PortSettings, Rings},
     node::{Mode, Node},
-    pipeline::{BURST, Buffer, Drop, Tracer},
+    pipeline::{BURST, Buffer, Drop, Tracer, vlan_id},
     tables::Hardware,
     time::Nanos,
     worker::Worker,
@@ -35,7 +35,7 @@ pub fn replay(
     seed: u64,
     tracer: Option<Tracer>,
 ) -> Result<Report> {
-    ensure!(config.ports.len() <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most", dpdk::MAX_PORTS);
+    ensure!(config.devices().len() <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most", dpdk::MAX_PORTS);
     let summaries = inputs.iter().map(|(_, file)| Summary::of(file)).collect::<Result<Vec<_>>>()?;
     let mut outputs = create_outputs(&config, inputs, out, summaries.iter().any(|summary| summary.nanoseconds))?;
     let longest =
@@ -48,7 +48,7 @@ pub fn replay(
     let eal = Eal::start(&arguments)?;
     let pool = Pool::new(&eal, MBUFS, frame_room, None)?;
     let (mut wires, mut ports) = (Vec::new(), Vec::new());
-    for index in 0..config.ports.len() {
+    for index in 0..config.devices().len() {
         let (rings, device) = Rings::new(&eal, &pool, index, MBUFS)?;
         wires.push(rings);
         ports.push(device.start(&pool, &PortSettings { workers: 1, min_rx_queues: 1, mtu: None })?);
@@ -56,8 +56,9 @@ pub fn replay(
     let hardware = Hardware::simulated(&config, 1, seed);
     let node = Node::new(config, &hardware, Mode::Replay).context("no memory for a relay table")?;
     if let Some(tracer) = tracer {
-        node.mailbox.start_trace(tracer);
+        node.mailbox.start_trace(&tracer.into());
     }
+    let tables = node.tables();
     let mut workers = Worker::crew(&node, &ports, &pool);
 
     let progress = progress_bar(summaries.iter().map(|summary| summary.frames).sum())?;
@@ -74,9 +75,13 @@ pub fn replay(
         let now = clock.advance_to(time);
         node.expire_all(now);
         workers[0].poll(now);
-        for (wire, output) in wires.iter_mut().zip(&mut outputs) {
+        for (device, wire) in wires.iter_mut().enumerate() {
             while let Some(frame) = wire.take() {
-                output.write(time, frame.bytes())?;
+                // A tagged frame is also its sub-interface's.
+                let tagged = vlan_id(frame.bytes()).and_then(|id| tables.ports[device].vlans.get(&id));
+                for port in [device].into_iter().chain(tagged.map(|port| usize::from(*port))) {
+                    outputs[port].write(time, frame.bytes())?;
+                }
             }
         }
         progress.inc(burst.len() as u64);

@@ -46,12 +46,13 @@ impl Simulator {
     ) -> Result<Vec<(String, Vec<u8>)>, Failure> {
         let snapshot = self.node.snapshots.current();
         let config = &snapshot.tables.config;
-        let port = config.port_named(port).ok_or_else(|| format!("there is no port `{port}`"))?;
+        let port =
+            config.device_named(port).ok_or_else(|| format!("there is no port `{port}`, or it is a sub-interface"))?;
         if worker >= self.node.counters.len() {
             return Err(format!("there is no worker {worker}").into());
         }
         let longest = frames.iter().map(Vec::len).chain(config.ports.iter().map(|port| port.mtu.into())).max();
-        let mut wire = Wire { room: devices::frame_room(longest.unwrap_or(0)), sent: Vec::new() };
+        let mut wire = Wire { room: devices::frame_room(longest.unwrap_or(0)), sent: Vec::new(), spare: Vec::new() };
 
         self.node.ports[usize::from(port)].rx.add(worker, frames.len(), frames.iter().map(Vec::len).sum());
         for burst in frames.chunks(BURST) {
@@ -88,10 +89,15 @@ impl Simulator {
 struct Wire {
     room: usize,
     sent: Vec<(PortId, Vec<u8>)>,
+    spare: Vec<HeapBuffer>,
 }
 
 impl Io for Wire {
     type Buffer = HeapBuffer;
+
+    fn spare(&mut self) -> &mut Vec<HeapBuffer> {
+        &mut self.spare
+    }
 
     fn alloc(&mut self, bytes: &[u8]) -> Option<HeapBuffer> {
         (bytes.len() <= self.room).then(|| HeapBuffer { bytes: bytes.to_vec(), room: self.room })

@@ -35,10 +35,15 @@ struct Outbox<'a> {
     pool: &'a Pool<'a>,
     /// Of each port.
     queues: Vec<TxQueue<'a>>,
+    spare: Vec<Mbuf<'a>>,
 }
 
 impl<'a> Io for Outbox<'a> {
     type Buffer = Mbuf<'a>;
+
+    fn spare(&mut self) -> &mut Vec<Mbuf<'a>> {
+        &mut self.spare
+    }
 
     fn alloc(&mut self, bytes: &[u8]) -> Option<Mbuf<'a>> {
         self.pool.alloc(bytes)
@@ -62,7 +67,7 @@ impl<'a> Worker<'a> {
                 snapshots: node.snapshots.reader(),
                 rx: Vec::new(),
                 burst: Vec::with_capacity(BURST),
-                outbox: Outbox { pool, queues: Vec::new() },
+                outbox: Outbox { pool, queues: Vec::new(), spare: Vec::with_capacity(BURST) },
                 expiry: Expiry::default(),
             })
             .collect();
@@ -132,11 +137,11 @@ impl Outbox<'_> {
     }
 }
 
-/// Goes round the relay tables, a little between any two bursts.
+/// Goes round the relay and MAC tables, a little between any two bursts.
 #[derive(Default)]
 struct Expiry {
     next_round: Nanos,
-    relay: usize,
+    table: usize,
     /// Some table of this round has more that is due.
     unfinished: bool,
 }
@@ -145,7 +150,7 @@ impl Expiry {
     const ROUND_EVERY: Nanos = SECOND / 20;
     /// More than a burst can add, so that expiry keeps up with any churn.
     const ENTRIES: usize = 2 * BURST;
-    const RELAYS: usize = 32;
+    const TABLES: usize = 32;
 
     /// Says whether a round is under way.
     #[inline]
@@ -153,17 +158,17 @@ impl Expiry {
         if now < self.next_round {
             return false;
         }
-        for _ in 0..Self::RELAYS {
-            match tables.relays.get(self.relay) {
-                Some(relay) if relay.expire(now, Self::ENTRIES) => self.relay += 1,
-                Some(_) => {
+        for _ in 0..Self::TABLES {
+            match tables.expire(self.table, now, Self::ENTRIES) {
+                Some(true) => self.table += 1,
+                Some(false) => {
                     // The others get their turn before this one goes on.
-                    self.relay += 1;
+                    self.table += 1;
                     self.unfinished = true;
                     return true;
                 }
                 None => {
-                    self.relay = 0;
+                    self.table = 0;
                     if !std::mem::take(&mut self.unfinished) {
                         lane.reassembly.expire(now, lane.counters);
                         self.next_round = now + Self::ROUND_EVERY;

@@ -41,8 +41,8 @@ impl Replay {
         let inputs = self.inputs.iter().map(|input| {
             // Both a port's name and a file's may hold `=`.
             let mut splits = input.match_indices('=').map(|(at, _)| (&input[..at], &input[at + 1..]));
-            splits.find_map(|(port, file)| Some((config.port_named(port)?, PathBuf::from(file)))).with_context(|| {
-                let ports: Vec<_> = config.ports.iter().map(|port| port.name.as_str()).collect();
+            splits.find_map(|(port, file)| Some((config.device_named(port)?, PathBuf::from(file)))).with_context(|| {
+                let ports: Vec<_> = config.devices().iter().map(|port| port.name.as_str()).collect();
                 format!("--in {input}: there is no such port; the ports are: {}", ports.join(", "))
             })
         });

@@ -1,6 +1,9 @@
 //! A configuration that has been checked, with defaults filled in and names turned into indices.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::{
+    collections::BTreeMap,
+    net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
+};
 
 use ipnet::{IpNet, Ipv6Net};
 
@@ -10,7 +13,7 @@ use super::{
 };
 use crate::{
     time::{Nanos, Rate},
-    wire::{ethernet::Mac, ip::Family},
+    wire::{csid::Csid, ethernet::Mac, ip::Family},
 };
 
 pub type PortId = u16;
@@ -18,6 +21,7 @@ pub type TableId = u16;
 pub type PathId = u32;
 pub type PolicyId = u32;
 pub type SidId = u32;
+pub type BridgeId = u32;
 
 pub const DEFAULT_TABLE: TableId = 0;
 
@@ -25,7 +29,7 @@ pub const DEFAULT_TABLE: TableId = 0;
 pub struct Config {
     pub node: Node,
     pub dpdk: Dpdk,
-    /// Sorted by name, so that reordering the file changes no index.
+    /// Devices and then sub-interfaces, each sorted by name, so that reordering the file changes no index.
     pub ports: Vec<Port>,
     pub tables: Vec<Table>,
     /// The distinct sets of next hops.
@@ -33,6 +37,7 @@ pub struct Config {
     pub routes: Vec<Route>,
     pub policies: Vec<Policy>,
     pub sids: Vec<Sid>,
+    pub bridges: Vec<Bridge>,
     pub icmp: Icmp,
     pub metrics: Option<SocketAddr>,
     pub(super) undeployable: Option<ConfigError>,
@@ -66,8 +71,54 @@ pub struct Port {
     pub table: TableId,
     pub addresses: Vec<IpNet>,
     pub neighbors: Vec<(IpAddr, Mac)>,
+    /// Of a sub-interface: its device's port, and its VLAN.
+    pub parent: Option<(PortId, u16)>,
+    pub circuit: Option<Circuit>,
+    pub ethernet_segment: Option<u16>,
+    /// Its End.DX2 or End.DX2V SID.
+    pub frame_source: Option<Ipv6Addr>,
     /// Its End.DX SIDs.
     pub sid_sources: SidSources,
+}
+
+/// Where every frame of an attachment circuit goes.
+#[derive(Clone, Copy, Debug)]
+pub enum Circuit {
+    Wire(PolicyId),
+    Bridge(BridgeId),
+}
+
+#[derive(Debug)]
+pub struct Bridge {
+    pub name: String,
+    pub max_macs: u32,
+    pub ageing: Nanos,
+    pub ports: Vec<PortId>,
+    pub peers: Vec<Peer>,
+    /// Its End.DT2U SID.
+    pub source: Option<Ipv6Addr>,
+}
+
+#[derive(Debug)]
+pub struct Peer {
+    pub policy: PolicyId,
+    pub flood_policy: PolicyId,
+    pub source: Ipv6Addr,
+}
+
+/// Where a SID delivers frames.
+#[derive(Clone, Debug)]
+pub enum Layer2 {
+    Port(PortId),
+    Vlans(BTreeMap<u16, PortId>),
+    Bridge { bridge: BridgeId, floods: bool },
+}
+
+#[derive(Debug)]
+pub struct SegmentList {
+    /// As they go on the wire, and so packed if the policy is compressed.
+    pub segments: Vec<Ipv6Addr>,
+    pub weight: u16,
 }
 
 /// The default routing table, or a VRF.
@@ -106,7 +157,9 @@ pub enum Target {
 #[derive(Debug)]
 pub struct Policy {
     pub name: String,
-    pub segments: Vec<Ipv6Addr>,
+    pub lists: Vec<SegmentList>,
+    /// The last SID of the first list, as it was written.
+    pub endpoint: Ipv6Addr,
     pub reduced: bool,
     pub hop_limit: HopLimit,
     /// With `from_sid`, this is the source outside VRFs.
@@ -128,6 +181,7 @@ pub enum Behavior {
     End(Onward),
     /// End.DT and End.DX, for one family or for both.
     Decapsulate(Option<Family>, Onward),
+    Layer2(Layer2),
     Binding {
         policy: PolicyId,
         reduced: bool,
@@ -151,6 +205,7 @@ pub struct Flavors {
     pub psp: bool,
     pub usp: bool,
     pub usd: bool,
+    pub csid: Option<Csid>,
     /// Decapsulation follows the uniform model.
     pub uniform: bool,
 }
@@ -210,12 +265,23 @@ impl Config {
         addresses.find(|address| Family::of(*address) == family && crate::wire::is_routable(*address))
     }
 
+    /// The ports that are no sub-interfaces.
+    pub fn devices(&self) -> &[Port] {
+        &self.ports[..self.ports.partition_point(|port| port.parent.is_none())]
+    }
+
+    /// Whether a device must take frames for any address, for itself or for a sub-interface.
+    pub fn is_promiscuous(&self, device: PortId) -> bool {
+        let on_device = |(port, id): &(&Port, PortId)| port.parent.map_or(*id, |(parent, _)| parent) == device;
+        self.ports.iter().zip(0..).filter(on_device).any(|(port, _)| port.circuit.is_some())
+    }
+
     pub fn path_label(&self, path: PathId) -> String {
         self.paths[path as usize].iter().map(|hop| hop.address.to_string()).collect::<Vec<_>>().join(" or ")
     }
 
-    pub fn port_named(&self, name: &str) -> Option<PortId> {
-        self.ports.iter().position(|port| port.name == name).map(|index| index as PortId)
+    pub fn device_named(&self, name: &str) -> Option<PortId> {
+        self.devices().iter().position(|port| port.name == name).map(|index| index as PortId)
     }
 }
 

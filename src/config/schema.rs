@@ -37,6 +37,7 @@ sections! {
         pub routes: Option<Vec<Route>>,
         pub policies: Option<IndexMap<String, Policy>>,
         pub sids: Option<Vec<Sid>>,
+        pub bridges: Option<IndexMap<String, Bridge>>,
         pub icmp: Option<Icmp>,
         /// Serve Prometheus metrics over HTTP. `{}` turns it on.
         pub metrics: Option<Metrics>,
@@ -81,6 +82,40 @@ sections! {
         pub addresses: Option<Vec<Is<PortAddress>>>,
         /// Static entries.
         pub neighbors: Option<Vec<Neighbor>>,
+        /// With `vlan`, instead of `device`: this is an 802.1Q sub-interface of that port.
+        pub parent: Option<Is<Name>>,
+        pub vlan: Option<u16>,
+        /// Every frame of this port goes into this policy (H.Encaps.L2).
+        pub policy: Option<Is<Name>>,
+        /// Every frame of this port goes into this bridge domain.
+        pub bridge: Option<Is<Name>>,
+        /// End.DT2M does not flood to this port when its argument is this number.
+        pub ethernet_segment: Option<u16>,
+    }
+
+    pub struct Bridge {
+        /// Default: 4096.
+        pub max_macs: Option<u32>,
+        /// How long a silent station is remembered. Default: 300 seconds.
+        pub ageing: Option<Is<Timeout>>,
+        /// The other PEs of this bridge domain.
+        pub peers: Option<Vec<Peer>>,
+    }
+
+    pub struct Peer {
+        /// Leads to its End.DT2U SID.
+        pub policy: Is<Name>,
+        /// Leads to its End.DT2M SID. Default: `policy`.
+        pub flood_policy: Option<Is<Name>>,
+        /// The source of its tunnels. Default: the last segment of `policy`, as with `source: sid`.
+        pub source: Option<Is<Ipv6Addr>>,
+    }
+
+    pub struct SegmentList {
+        /// In path order.
+        pub segments: Vec<Is<Ipv6Addr>>,
+        /// Its share of the flows. Default: 1.
+        pub weight: Option<u16>,
     }
 
     pub struct Neighbor {
@@ -103,6 +138,14 @@ sections! {
     pub struct Policy {
         /// In path order.
         pub segments: Option<Vec<Is<Ipv6Addr>>>,
+        /// Several lists, chosen by flow, instead of `segments`.
+        pub lists: Option<Vec<SegmentList>>,
+        /// Pack the SIDs into containers of this flavor (RFC 9800).
+        pub compress: Option<Compression>,
+        /// With `compress`. Default: 32.
+        pub block_bits: Option<u8>,
+        /// With `compress`: 16 or 32. Default: 16 for next-csid, 32 for replace-csid.
+        pub csid_bits: Option<u8>,
         /// Leave the first segment out of the SRH. Default: false.
         pub reduced: Option<bool>,
         /// A number for the pipe model, or uniform. Default: 64.
@@ -116,14 +159,20 @@ sections! {
         pub sid: Is<Ipv6Net>,
         pub behavior: Behavior,
         pub flavors: Option<Vec<Flavor>>,
+        /// With a csid flavor: the length of the locator block. Default: 32.
+        pub block_bits: Option<u8>,
         /// What decapsulation does to the inner hop limit. Default: pipe.
         pub hop_limit: Option<Model>,
         /// The adjacency of End.X, End.DX4 and End.DX6.
         pub via: Option<OneOrMore<IpAddr>>,
-        /// The port of `via`, where its address does not tell.
+        /// The port of End.DX2, or that of `via` where its address does not tell.
         pub port: Option<Is<Name>>,
         /// The table of End.T, End.DT4, End.DT6 and End.DT46.
         pub vrf: Option<Is<Name>>,
+        /// For End.DX2V: the port of each VLAN.
+        pub vlans: Option<IndexMap<String, Is<Name>>>,
+        /// For End.DT2U and End.DT2M.
+        pub bridge: Option<Is<Name>>,
         /// For a binding SID.
         pub policy: Option<Is<Name>>,
         pub relay: Option<Relay>,
@@ -184,7 +233,8 @@ choices! {
     pub enum Quote { Unwrap, Verbatim }
     pub enum Others { Local, Drop }
     pub enum OuterSource { Original, Node }
-    pub enum Flavor { Psp, Usp, Usd }
+    pub enum Flavor { Psp, Usp, Usd, NextCsid, ReplaceCsid }
+    pub enum Compression { NextCsid, ReplaceCsid }
 
     pub enum Behavior {
         #[serde(rename = "End")]
@@ -209,6 +259,65 @@ choices! {
         B6EncapsRed,
         #[serde(rename = "End.B6.Encaps.Relay")]
         B6EncapsRelay,
+        #[serde(rename = "End.DX2")]
+        Dx2,
+        #[serde(rename = "End.DX2V")]
+        Dx2v,
+        #[serde(rename = "End.DT2U")]
+        Dt2u,
+        #[serde(rename = "End.DT2M")]
+        Dt2m,
+        #[serde(rename = "uN")]
+        MicroEnd,
+        #[serde(rename = "uA")]
+        MicroX,
+        #[serde(rename = "uT")]
+        MicroT,
+        #[serde(rename = "uB6.Encaps")]
+        MicroB6Encaps,
+        #[serde(rename = "uB6.Encaps.Red")]
+        MicroB6EncapsRed,
+        #[serde(rename = "uDX4")]
+        MicroDx4,
+        #[serde(rename = "uDX6")]
+        MicroDx6,
+        #[serde(rename = "uDT4")]
+        MicroDt4,
+        #[serde(rename = "uDT6")]
+        MicroDt6,
+        #[serde(rename = "uDT46")]
+        MicroDt46,
+        #[serde(rename = "uDX2")]
+        MicroDx2,
+        #[serde(rename = "uDX2V")]
+        MicroDx2v,
+        #[serde(rename = "uDT2U")]
+        MicroDt2u,
+        #[serde(rename = "uDT2M")]
+        MicroDt2m,
+    }
+}
+
+impl Behavior {
+    /// The behaviour behind a uSID name, and whether that name brings NEXT-CSID with it.
+    pub fn plain(self) -> (Self, bool) {
+        match self {
+            Self::MicroEnd => (Self::End, true),
+            Self::MicroX => (Self::X, true),
+            Self::MicroT => (Self::T, true),
+            Self::MicroB6Encaps => (Self::B6Encaps, true),
+            Self::MicroB6EncapsRed => (Self::B6EncapsRed, true),
+            Self::MicroDx4 => (Self::Dx4, false),
+            Self::MicroDx6 => (Self::Dx6, false),
+            Self::MicroDt4 => (Self::Dt4, false),
+            Self::MicroDt6 => (Self::Dt6, false),
+            Self::MicroDt46 => (Self::Dt46, false),
+            Self::MicroDx2 => (Self::Dx2, false),
+            Self::MicroDx2v => (Self::Dx2v, false),
+            Self::MicroDt2u => (Self::Dt2u, false),
+            Self::MicroDt2m => (Self::Dt2m, false),
+            plain => (plain, false),
+        }
     }
 }
 

@@ -69,6 +69,28 @@ fn the_provider_edge() {
 }
 
 #[test]
+fn compressed_sids_and_layer_2() {
+    let sid = |keys: &str| format!("sids: [{{{keys}}}]");
+    refused(
+        &sid("sid: 5f00::/48, behavior: End.B6.Encaps.Relay, policy: core, flavors: [next-csid]"),
+        6,
+        "returning notification",
+    );
+    refused(&sid("sid: 5f00::/48, behavior: End.DT6, vrf: a, flavors: [next-csid]"), 6, "last of its container");
+    refused(&sid("sid: 5f00::/48, behavior: uN, flavors: [replace-csid]"), 6, "keep one");
+    refused(&sid("sid: 5f00::/56, behavior: uN"), 6, "16 or 32 bits, not 24");
+    refused(&sid("sid: 5f00::1, behavior: uN, block_bits: 112"), 6, "does not fit");
+    refused("  c: {segments: [5f00:0:1::, 3fff::1], compress: replace-csid}", 6, "must be last");
+    refused("  c: {lists: [{segments: [5f00::1], weight: 0}]}", 6, "`weight` from 1");
+    refused(&sid("sid: 5f00::1, behavior: End.DX2V, vlans: {4095: west}"), 6, "1 to 4094");
+    refused(
+        "  c: {segments: [5f00::1], source: sid}\nbridges: {lan: {peers: [{policy: c}]}}\nsids: [{sid: 5f00::2, behavior: End.DT2M, bridge: lan}]",
+        7,
+        "add an End.DT2U",
+    );
+}
+
+#[test]
 fn encodings_and_bare_addresses_read_like_a_clean_file() {
     let read = |bytes: &[u8]| format!("{:?}", Config::parse(bytes).unwrap());
     let clean = format!(

@@ -123,7 +123,7 @@ impl<'a> Control<'a> {
     pub fn survey(&mut self) {
         let (tables, now) = (self.shared.node.tables(), self.shared.now());
         for ((port, id), was_up) in tables.config.ports.iter().zip(0..).zip(&mut self.links) {
-            let up = self.devices.link_up(id);
+            let up = self.devices.link_up(port.parent.map_or(id, |(device, _)| device));
             if std::mem::replace(was_up, up) != up {
                 log::info!("port `{}`: the link is {}", port.name, if up { "up" } else { "down" });
                 self.neighbors.changed = true;

@@ -64,7 +64,7 @@ impl Neighbors {
         });
         self.fixed = fixed.collect();
         let first_segments =
-            tables.policies.iter().flat_map(|policy| policy.tunnels()).filter_map(|tunnel| match tunnel.exit {
+            tables.policies.iter().flat_map(|policy| policy.tunnels(false)).filter_map(|tunnel| match tunnel.exit {
                 Action::Connected(port) => Some(NextHop { port, address: tunnel.first_segment.into() }),
                 _ => None,
             });

@@ -79,8 +79,8 @@ fn request(tables: &Tables, probe: &Probe, word: u32) -> Result<(TableId, IpAddr
             })
         };
         let source = own_sid.or_else(any_user).filter(|_| policy.from_sid).unwrap_or(policy.source);
-        let mut path: Vec<Ipv6Addr> = policy.segments.clone();
-        path.extend(Some(target).filter(|target| policy.segments.last() != Some(target)));
+        let mut path: Vec<Ipv6Addr> = policy.lists[0].segments.clone();
+        path.extend(Some(target).filter(|target| policy.endpoint != *target));
         ensure!(tables.table(DEFAULT_TABLE).lookup6(path[0]) != Action::NoRoute, "there is no route to {}", path[0]);
         let (srh, echo) = (Srh::build(&path, false, protocol::ICMP6), echo6.in_ipv6(source, target, DATA));
         return Ok((

@@ -71,7 +71,11 @@ pub struct Filter {
 impl Filter {
     pub fn tracer(&self, config: &Config, count: usize) -> Result<(Tracer, Receiver<Record>)> {
         ensure!((1..=MAX_TRACED).contains(&count), "a trace takes 1 to {MAX_TRACED} packets");
-        let port = |name: &String| config.port_named(name).with_context(|| format!("there is no port `{name}`"));
+        let port = |name: &String| {
+            config
+                .device_named(name)
+                .with_context(|| format!("there is no port `{name}`; for a sub-interface, name its parent"))
+        };
         let prefix =
             |text: &String| IpNet::parse(text).with_context(|| format!("expected {}, not `{text}`", IpNet::EXPECTED));
         let (records, receiver) = mpsc::channel();

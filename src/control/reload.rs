@@ -13,10 +13,19 @@ pub fn check(old: &Config, new: &Config) -> Result<()> {
         old.ports.iter().map(|port| &port.name).eq(new.ports.iter().map(|port| &port.name)),
         "adding, removing or renaming a port needs a restart"
     );
+    for (device, id) in new.devices().iter().zip(0..) {
+        ensure!(
+            old.is_promiscuous(id) || !new.is_promiscuous(id),
+            "port `{}`: its first attachment circuit needs a restart",
+            device.name
+        );
+    }
     for (old, new) in old.ports.iter().zip(&new.ports) {
-        for (key, same) in
-            [("device", old.device == new.device), ("mac", old.mac == new.mac), ("mtu", old.mtu == new.mtu)]
-        {
+        for (key, same) in [
+            ("device", old.device == new.device),
+            ("mac", old.mac == new.mac),
+            ("mtu", old.mtu == new.mtu || new.parent.is_some()),
+        ] {
             ensure!(same, "port `{}`: a change of `{key}` needs a restart", new.name);
         }
     }

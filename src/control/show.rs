@@ -39,7 +39,7 @@ pub fn rows(shared: &Shared, topic: Topic, mut row: impl FnMut(Value) -> io::Res
         }),
         Topic::Policies => config.policies.iter().zip(&tables.policies).try_for_each(|(policy, live)| {
             row(json!({
-                "policy": policy.name, "segments": policy.segments,
+                "policy": policy.name, "segments": policy.lists.iter().map(|list| &list.segments).collect::<Vec<_>>(),
                 "source": if policy.from_sid { json!("sid") } else { json!(policy.source) },
                 "hop_limit": if let HopLimit::Pipe(hops) = policy.hop_limit { json!(hops) } else { json!("uniform") },
                 "reported_mtu": live.path_mtu.get(now), "packets": live.tally.packets(), "bytes": live.tally.bytes(),

@@ -125,7 +125,13 @@ fn answer(shared: &Shared, request: Request, out: &mut Replies<impl Write>) -> R
 
 fn trace(shared: &Shared, count: usize, filter: &Filter, out: &mut Replies<impl Write>) -> Result<()> {
     let (tracer, records) = filter.tracer(&shared.node.tables().config, count)?;
-    ensure!(shared.node.mailbox.start_trace(tracer), "another trace is running");
+    let tracer = Arc::new(tracer);
+    // It takes a heartbeat to notice that the last trace's client has left.
+    let started = (0..5).any(|attempt| {
+        std::thread::sleep(HEARTBEAT * attempt.min(1));
+        shared.node.mailbox.start_trace(&tracer)
+    });
+    ensure!(started, "another trace is running");
     let outcome =
         (0..count).try_for_each(|_| out.wait_for(&records).and_then(|record| Ok(out.send(Reply::Item(record))?)));
     shared.node.mailbox.stop_trace();

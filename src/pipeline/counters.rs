@@ -1,7 +1,7 @@
 //! Each worker's counts of drops and other events.
 
 use super::Drop;
-use crate::tables::Count;
+use crate::tables::{Count, Tally};
 
 /// Declares things that are counted, each with the name that operators see.
 macro_rules! counted {
@@ -38,6 +38,8 @@ counted! {
         ErrorPassedOn = "error-passed-on": "an error from a tunnel went on to the source of the packet inside",
         Fragmented = "fragmented": "a packet was sent in pieces",
         Reassembled = "reassembled": "a tunnel packet was put together from its pieces",
+        Flooded = "flooded": "a bridge sent a frame to all its members",
+        MacTableFull = "mac-table-full": "a bridge could not learn a station, so frames to it are flooded",
         Relayed = "relayed": "a notification was relayed to the recorded source",
         RelayBypassed = "relay-bypassed": "the relay table was full, so the packet went on without an ARG",
     }
@@ -63,4 +65,9 @@ impl Counters {
     pub fn event(&self, event: Event) -> &Count {
         &self.events[event as usize]
     }
+}
+
+pub struct PortCounts {
+    pub rx: Tally,
+    pub tx: Tally,
 }

@@ -11,7 +11,7 @@ use crate::{
     config::{DEFAULT_TABLE, PolicyId},
     tables::{Adjacency, Inner, Policy, Tunnel, choose},
     wire::{
-        View,
+        DEFAULT_HOP_LIMIT, View,
         extension::{self, Chain, LIMIT_HEADER_LEN},
         ip::Ip,
         ipv4,
@@ -52,6 +52,27 @@ impl<'a, I: Io> Pass<'a, I> {
         }
     }
 
+    /// H.Encaps.L2 and H.Encaps.L2.Red (5.3 and 5.4). `own_sid` is the source that `source: sid` means.
+    pub(super) fn enter_as_frame(
+        &mut self,
+        packet: &mut Packet<I::Buffer>,
+        id: PolicyId,
+        own_sid: Option<Ipv6Addr>,
+    ) -> Exit {
+        let (policy, flow) =
+            (&self.tables.policies[id as usize], flow::of_frame(&self.tables.flow_keys, packet.bytes()));
+        let source = own_sid.filter(|_| self.tables.config.policies[id as usize].from_sid).unwrap_or(policy.source);
+        let tunnel = policy.tunnel_for(flow, false);
+        // A frame has no source that could be told why it is dropped.
+        Reject::if_dead_end(tunnel.exit).map_err(|reject| reject.reason)?;
+        let exit = choose(self.adjacencies.exits(tunnel), || flow);
+        if exit.is_some_and(|exit| packet.len() + tunnel.len() > exit.mtu.into()) {
+            return Err(Drop::TooBig.into());
+        }
+        let inner = Inner { protocol: protocol::ETHERNET, traffic_class: 0, hop_limit: DEFAULT_HOP_LIMIT, flow };
+        self.enter(packet, Entry { policy, tunnel, inner, limit: None, exit, fragment_to: None }, source)
+    }
+
     pub(super) fn admit(
         &self,
         packet: &Packet<I::Buffer>,
@@ -59,7 +80,7 @@ impl<'a, I: Io> Pass<'a, I> {
         reduced: bool,
     ) -> Result<Entry<'a>, Reject> {
         let (policy, flow) = (&self.tables.policies[policy as usize], flow::of(&self.tables.flow_keys, packet.bytes()));
-        let (tunnel, ip) = (policy.tunnel(reduced), packet.ip()?);
+        let (tunnel, ip) = (policy.tunnel_for(flow, reduced), packet.ip()?);
         let (inner, limit, least) = match ip {
             Ip::V4(header) => (Inner::ipv4(header, flow), None, ipv4::MIN_MTU),
             Ip::V6(header) => (Inner::ipv6(header, flow), lowered_limit(packet)?, ipv6::MIN_MTU),

@@ -3,51 +3,61 @@
 use std::net::Ipv6Addr;
 
 use super::{
-    Buffer, Drop, Exit, Io, Packet, Pass, Reject,
-    headers::{self, Stop},
+    Buffer, Drop, Exit, Io, Packet, Pass, Reject, compressed,
+    headers::{self, Stop, Until},
 };
 use crate::{
-    config::{Onward, SidId, TableId},
-    tables::{Action, Behavior, Sid},
+    config::{self, Onward, SidId, TableId},
+    tables::{Action, Behavior},
     wire::{extension::Position, ip::Family, protocol, srh::Srh},
 };
 
 impl<I: Io> Pass<'_, I> {
-    pub(super) fn at_sid(&mut self, packet: &mut Packet<I::Buffer>, sid: SidId) -> Exit {
-        let (sid, len) = (&self.tables.sids[sid as usize], packet.bytes().len());
+    pub(super) fn at_sid(&mut self, packet: &mut Packet<I::Buffer>, id: SidId) -> Exit {
+        let (tally, len) = (&self.tables.sids[id as usize].tally, packet.bytes().len());
         // Only what went well counts (6).
-        self.behave(packet, sid).inspect(|_| sid.tally.add(self.lane.worker, 1, len))
+        self.behave(packet, id).inspect(|_| tally.add(self.lane.worker, 1, len))
     }
 
-    fn behave(&mut self, packet: &mut Packet<I::Buffer>, sid: &Sid) -> Exit {
-        if let Behavior::Relay(relay) = &sid.behavior
-            && !relay.is_data(&packet.ipv6()?.destination)
-        {
-            return self.notification(packet, relay);
-        }
-        let segment = match headers::process(packet.bytes())? {
-            // 4.4-4.8, S02-S04.
-            Stop::Segments(srh) if matches!(sid.behavior, Behavior::Decapsulate(..)) => {
-                return Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::SEGMENTS_LEFT_AT));
+    fn behave(&mut self, packet: &mut Packet<I::Buffer>, id: SidId) -> Exit {
+        let sid = &self.tables.sids[id as usize];
+        match &sid.behavior {
+            Behavior::Relay(relay) if !relay.is_data(&packet.ipv6()?.destination) => {
+                return self.notification(packet, relay);
             }
-            Stop::Segments(srh) => advance(packet, srh, sid.flavors.psp)?,
-            Stop::Payload(payload) => return self.last_segment(packet, sid, payload),
+            Behavior::Decapsulate(..) | Behavior::Layer2 => return self.at_service(packet, id),
+            _ => {}
+        }
+        let compressed =
+            sid.flavors.csid.map(|csid| compressed::advance(packet, csid, sid.flavors.psp)).transpose()?.flatten();
+        let segment = match compressed {
+            Some(segment) => segment,
+            None => match headers::process(packet.bytes(), Until::SegmentsLeft)? {
+                Stop::Segments(srh) => advance(packet, srh, sid.flavors.psp)?,
+                Stop::Payload(payload) => return self.last_segment(packet, id, payload),
+            },
         };
         match &sid.behavior {
-            // 4.1 and 4.3, S15.
-            &Behavior::End(Onward::Table(table)) | &Behavior::Decapsulate(_, Onward::Table(table)) => {
-                self.end_t(packet, table, segment)
-            }
             // 4.2, S15.
-            &Behavior::End(Onward::Adjacency(path, _)) | &Behavior::Decapsulate(_, Onward::Adjacency(path, _)) => {
-                self.forward(packet, Action::Via(path))
-            }
+            &Behavior::End(Onward::Adjacency(path, _)) => self.forward(packet, Action::Via(path)),
+            // 4.3, S15.
+            &Behavior::End(Onward::Table(table)) => self.end_t(packet, table, segment),
             // 4.13 and 4.14, S15-S19.
             &Behavior::Binding { policy, reduced } => {
                 let entry = self.admit(packet, policy, reduced)?;
                 self.enter(packet, entry, entry.policy.source)
             }
             Behavior::Relay(relay) => self.relay_data(packet, relay),
+            // These have no next segment, and have returned above.
+            Behavior::Decapsulate(..) | Behavior::Layer2 => Err(Drop::SegmentsLeft.into()),
+        }
+    }
+
+    /// A service SID must be the last segment (4.4-4.12, S02-S04).
+    fn at_service(&mut self, packet: &mut Packet<I::Buffer>, id: SidId) -> Exit {
+        match headers::process(packet.bytes(), Until::SegmentsLeft)? {
+            Stop::Segments(srh) => Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::SEGMENTS_LEFT_AT)),
+            Stop::Payload(payload) => self.last_segment(packet, id, payload),
         }
     }
 
@@ -60,9 +70,17 @@ impl<I: Io> Pass<'_, I> {
         self.forward(packet, action)
     }
 
-    /// Upper-layer processing (4.1.1, 4.4-4.8), with the USD flavor (4.16.3). USP has nothing to do:
+    /// Upper-layer processing (4.1.1, 4.4-4.12), with the USD flavor (4.16.3). USP has nothing to do:
     /// no upper layer here sees an SRH.
-    fn last_segment(&mut self, packet: &mut Packet<I::Buffer>, sid: &Sid, payload: Position) -> Exit {
+    fn last_segment(&mut self, packet: &mut Packet<I::Buffer>, id: SidId, payload: Position) -> Exit {
+        let (sid, configured) = (&self.tables.sids[id as usize], &self.tables.config.sids[id as usize]);
+        match (&configured.behavior, payload.protocol) {
+            (config::Behavior::Layer2(_), protocol::FRAGMENT) => return self.reassemble(packet, payload),
+            (config::Behavior::Layer2(layer2), protocol::ETHERNET) => {
+                return self.decapsulate_frame(packet, payload, configured, layer2);
+            }
+            _ => {}
+        }
         match (sid.decapsulates(), Family::carried_as(payload.protocol)) {
             (Some(_), _) if payload.protocol == protocol::FRAGMENT => self.reassemble(packet, payload),
             (Some((takes, onward)), Some(family)) if takes.is_none_or(|only| only == family) => {

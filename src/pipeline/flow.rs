@@ -4,6 +4,7 @@ use crate::{
     keys::HashKey,
     wire::{
         View,
+        ethernet::{self, EthernetHeader},
         extension::{Chain, Piece, Position},
         ip::Ip,
         ipv4::Ipv4Header,
@@ -21,6 +22,13 @@ pub fn of(keys: &[HashKey; 2], packet: &[u8]) -> u64 {
     let whole = || Chain::of(packet).filter(|chain| chain.piece == Piece::Whole).map(|chain| chain.payload);
     let transport = Chain::usual_payload(packet).or_else(whole).map_or(0, |payload| transport(packet, payload));
     Ipv6Header::at(packet, 0).map_or(0, |header| ipv6(keys, header, &header.destination, transport))
+}
+
+/// The MAC addresses, and the IP flow if there is one.
+pub fn of_frame(keys: &[HashKey; 2], frame: &[u8]) -> u64 {
+    let addresses =
+        EthernetHeader::at(frame, 0).map_or(0, |header| keys[0].mix(header.source.bits(), header.destination.bits()));
+    keys[1].mix(addresses, ethernet::payload(frame).map_or(0, |packet| of(keys, packet)))
 }
 
 #[inline(always)]

@@ -13,21 +13,37 @@ use crate::wire::{
 /// The first header that this node has to act on.
 #[derive(Clone, Copy)]
 pub enum Stop {
-    /// An SRH with segments left. It is all there, but its fields are unchecked.
+    /// An SRH. It is all there, but its fields are unchecked.
     Segments(Position),
     /// An upper-layer header, or a Fragment header.
     Payload(Position),
 }
 
-pub fn process(packet: &[u8]) -> Result<Stop, Reject> {
+/// How far to go.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Until {
+    /// Through the options in front.
+    Routing,
+    /// To an SRH, even one with no segments left.
+    AnySrh,
+    SegmentsLeft,
+}
+
+pub fn process(packet: &[u8], until: Until) -> Result<Stop, Reject> {
     let mut this = Position::first(Ipv6Header::at(packet, 0).ok_or(Drop::Truncated)?);
     for count in 0..=MAX_HEADERS {
-        if !this.is_extension() || this.protocol == protocol::FRAGMENT {
+        if !this.is_extension()
+            || this.protocol == protocol::FRAGMENT
+            || (until == Until::Routing && this.protocol == protocol::ROUTING)
+        {
             return Ok(Stop::Payload(this));
         }
         let next = this.next(packet).ok_or(Drop::BadExtension)?;
         match this.protocol {
             protocol::ROUTING => match Srh::at(packet, this.at).ok_or(Drop::BadExtension)? {
+                Srh { routing_type: srh::ROUTING_TYPE, .. } if until == Until::AnySrh => {
+                    return Ok(Stop::Segments(this));
+                }
                 Srh { segments_left: 0, .. } => {}
                 Srh { routing_type: srh::ROUTING_TYPE, .. } => return Ok(Stop::Segments(this)),
                 _ => return Err(Drop::UnknownRouting.pointing_at(this.at + Srh::ROUTING_TYPE_AT)),

@@ -19,5 +19,7 @@ pub trait Io {
 
     /// A new buffer that holds `bytes`.
     fn alloc(&mut self, bytes: &[u8]) -> Option<Self::Buffer>;
+    /// An empty list for the pipeline to borrow, so that it need not allocate one.
+    fn spare(&mut self) -> &mut Vec<Self::Buffer>;
     fn send(&mut self, port: PortId, frame: Self::Buffer);
 }

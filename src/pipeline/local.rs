@@ -2,7 +2,7 @@
 
 use super::{
     Buffer, Drop, Event, Exit, Io, Packet, Pass, Reject,
-    headers::{self, Stop},
+    headers::{self, Stop, Until},
     reject::Problem,
 };
 use crate::config::DEFAULT_TABLE;
@@ -25,7 +25,7 @@ impl<I: Io> Pass<'_, I> {
         if let Ip::V4(_) = packet.ip()? {
             return self.deliver4(packet);
         }
-        match headers::process(packet.bytes())? {
+        match headers::process(packet.bytes(), Until::SegmentsLeft)? {
             // RFC 8754, 4.3.2.
             Stop::Segments(srh) => Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::ROUTING_TYPE_AT)),
             Stop::Payload(payload) => self.deliver(packet, payload, false),

@@ -9,6 +9,7 @@
 #![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::unreachable)]
 
 mod classify;
+mod compressed;
 mod counters;
 mod decapsulate;
 mod encapsulate;
@@ -19,6 +20,7 @@ mod flow;
 mod fragment;
 mod headers;
 mod io;
+mod layer2;
 mod link;
 mod local;
 mod mailbox;
@@ -31,15 +33,17 @@ mod trace;
 mod transmit;
 mod tunnelled;
 mod unwrap;
+mod vlan;
 
 pub use self::{
-    counters::{Counters, Event},
+    counters::{Counters, Event, PortCounts},
     io::{Buffer, Io},
     mailbox::{Errand, Held, Mailbox},
     packet::Context,
     reassembly::Reassembly,
     reject::Drop,
     trace::{Record, Tracer},
+    vlan::id as vlan_id,
 };
 
 use std::{cell::RefCell, sync::atomic::Ordering::Relaxed};
@@ -74,6 +78,7 @@ pub struct Lane<'a> {
     pub counters: &'a Counters,
     pub reassembly: &'a Reassembly,
     pub mailbox: &'a Mailbox,
+    pub ports: &'a [PortCounts],
     /// Take unicast frames whatever their destination MAC address, as a replay must.
     pub any_mac: bool,
     /// Off only to test that the shortcuts change nothing.
@@ -102,7 +107,16 @@ impl<'a, I: Io> Pass<'a, I> {
         if self.lane.mailbox.tracing.load(Relaxed) {
             self.receive_traced(port, frames)
         } else {
-            self.stages(port, frames)
+            self.enter_by(port, frames)
+        }
+    }
+
+    #[inline(always)]
+    fn enter_by(&mut self, device: PortId, frames: &mut Vec<I::Buffer>) {
+        if self.tables.ports[usize::from(device)].plain {
+            self.stages(device, frames)
+        } else {
+            self.demultiplex(device, frames)
         }
     }
 
@@ -168,7 +182,7 @@ impl<'a, I: Io> Pass<'a, I> {
                         wire::print::frame(packet.bytes())
                     )
                 });
-                self.io.send(port, packet.buffer);
+                self.send(port, packet.buffer);
             }
             Ok(None) => {}
             Err(reject) => self.discard(packet, reject),

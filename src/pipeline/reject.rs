@@ -9,6 +9,8 @@ counted! {
         FrameTooLong = "frame-too-long": "the frame does not fit a packet buffer",
         OtherMac = "other-mac": "the frame is for another station or for a group",
         UnknownEthertype = "unknown-ethertype": "the frame holds no protocol that this port routes",
+        UnknownVlan = "unknown-vlan": "no sub-interface or End.DX2V entry has the frame's VLAN",
+        SplitHorizon = "split-horizon": "a bridge could only send the frame back to where it came from",
         BadHeader = "bad-ip-header": "the IP version or header length is wrong",
         BadChecksum = "bad-checksum": "an IPv4, ICMP or UDP checksum, or an ICRC, is wrong",
         BadSource = "unroutable-source": "the source is multicast, link-local, loopback or unspecified",

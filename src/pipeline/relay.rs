@@ -4,7 +4,7 @@ use std::net::Ipv6Addr;
 
 use super::{
     Buffer, Drop, Event, Exit, Io, Packet, Pass, Reject,
-    headers::{self, Stop},
+    headers::{self, Stop, Until},
     local,
     unwrap::Unwrapping,
 };
@@ -43,7 +43,9 @@ impl<I: Io> Pass<'_, I> {
     pub(super) fn notification(&mut self, packet: &Packet<I::Buffer>, relay: &Relay) -> Exit {
         let (received, settings) = (*packet.ipv6()?, &relay.settings);
         let mapping = relay.mapping(received.destination(), self.now).ok_or(Drop::UnknownArg)?;
-        let Stop::Payload(payload) = headers::process(packet.bytes())? else { return Err(Drop::SegmentsLeft.into()) };
+        let Stop::Payload(payload) = headers::process(packet.bytes(), Until::SegmentsLeft)? else {
+            return Err(Drop::SegmentsLeft.into());
+        };
         if !is_selected(&settings.messages, payload.protocol, packet.from(payload.at)) {
             let is_error = payload.protocol == protocol::ICMP6
                 && packet.from(payload.at).first().is_some_and(|kind| v6::is_error(*kind));

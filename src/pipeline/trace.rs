@@ -46,11 +46,11 @@ impl fmt::Display for Record {
 
 impl Mailbox {
     /// Says whether no other trace was on.
-    pub fn start_trace(&self, tracer: Tracer) -> bool {
+    pub fn start_trace(&self, tracer: &Arc<Tracer>) -> bool {
         let mut current = self.tracer.lock().unwrap_or_else(PoisonError::into_inner);
         let free = current.is_none();
         if free {
-            *current = Some(Arc::new(tracer));
+            *current = Some(tracer.clone());
             self.tracing.store(true, Relaxed);
         }
         free
@@ -90,7 +90,7 @@ impl<I: Io> Pass<'_, I> {
             });
             self.lane.express = express && tracer.is_none();
             one.push(frame);
-            self.stages(port, &mut one);
+            self.enter_by(port, &mut one);
             if let Some((tracer, record)) = tracer.zip(self.record.take().map(RefCell::into_inner))
                 && (record.drop.is_some() || !tracer.only_drops)
                 && tracer.remaining.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok()

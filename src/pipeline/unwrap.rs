@@ -5,7 +5,7 @@ use std::net::Ipv6Addr;
 use super::{Drop, Reject};
 use crate::{
     config::schema::Quote,
-    tables::{Policy, Relay},
+    tables::{Policy, Relay, Tunnel},
     time::Nanos,
     wire::{
         View,
@@ -74,7 +74,7 @@ impl Unwrapping<'_> {
             // The case that the draft exists for: only the table knows whose packet it was.
             None => {
                 bare = Ipv6Header::new(self.source, self.relay.sid.addr(), protocol::NO_NEXT).with_payload(&[]);
-                (self.policy.tunnel(false).len(), &bare[..])
+                (self.policy.tunnels(false).map(Tunnel::len).max().unwrap_or(0), &bare[..])
             }
         };
         if let Some(inner) = Ipv6Header::at(rest, 0).filter(|_| !extension.is_empty()) {

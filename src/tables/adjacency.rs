@@ -21,6 +21,7 @@ pub struct Adjacency {
     pub mtu: u16,
     /// The same, or 0 where sending takes more than an Ethernet header.
     pub express_mtu: u16,
+    tagged: bool,
     pub state: Reach,
     /// None for a neighbour that the tables do not know: the packet's destination is then its address.
     pub next_hop: Option<IpAddr>,
@@ -52,7 +53,7 @@ impl Adjacency {
             Reach::LinkDown => self,
             _ => Self {
                 ethernet: EthernetHeader { destination, ..self.ethernet },
-                express_mtu: self.mtu,
+                express_mtu: if self.tagged { 0 } else { self.mtu },
                 state: Reach::Ready,
                 ..self
             },
@@ -83,6 +84,7 @@ impl Adjacencies {
                 port: id,
                 mtu: port.mtu,
                 express_mtu: 0,
+                tagged: port.parent.is_some(),
                 state: if links.get(usize::from(id)) == Some(&false) { Reach::LinkDown } else { Reach::Unresolved },
                 next_hop: None,
             };

@@ -6,6 +6,7 @@
 mod action;
 mod adjacency;
 mod fib;
+mod macs;
 mod path_mtu;
 mod routing;
 mod senders;
@@ -18,6 +19,7 @@ use std::{collections::HashMap, hash::Hash, io, sync::Arc};
 pub use self::{
     action::Action,
     adjacency::{Adjacencies, Adjacency, Reach, choose},
+    macs::{Location, MacTable},
     path_mtu::PathMtu,
     routing::Table,
     sid::{Behavior, Relay, Sid},
@@ -25,8 +27,9 @@ pub use self::{
     tunnel::{Inner, Policy, Tunnel},
 };
 use crate::{
-    config::{Config, DEFAULT_TABLE, PortId, TableId, limits},
+    config::{Bridge, Config, DEFAULT_TABLE, PortId, TableId, limits},
     keys::{HashKey, Secret},
+    time::Nanos,
     wire::ethernet::Mac,
 };
 
@@ -44,7 +47,7 @@ pub struct Hardware {
     pub secret: Secret,
     /// So that a relay SID that is removed and added again does not give out its old ARGs.
     pub reloads: u64,
-    /// Of each port.
+    /// Of each device.
     pub macs: Vec<Mac>,
 }
 
@@ -52,7 +55,7 @@ impl Hardware {
     /// For ports without devices: the configured MAC address, or one made from the port's index.
     pub fn simulated(config: &Config, workers: usize, seed: u64) -> Self {
         let made_up = |id: PortId| Mac { octets: [2, 0, 0, 0, (id >> 8) as u8, id as u8] };
-        let macs = config.ports.iter().zip(1..).map(|(port, id)| port.mac.unwrap_or(made_up(id))).collect();
+        let macs = config.devices().iter().zip(1..).map(|(port, id)| port.mac.unwrap_or(made_up(id))).collect();
         Self { workers, secret: Secret::from_seed(seed), reloads: 0, macs }
     }
 }
@@ -60,6 +63,10 @@ impl Hardware {
 pub struct Port {
     pub mac: Mac,
     pub table: TableId,
+    /// Its sub-interfaces.
+    pub vlans: hashbrown::HashMap<u16, PortId>,
+    /// It has none, and routes.
+    pub plain: bool,
 }
 
 pub struct Tables {
@@ -68,6 +75,8 @@ pub struct Tables {
     routing: Vec<Table>,
     pub policies: Vec<Policy>,
     pub sids: Vec<Sid>,
+    /// Of each bridge.
+    pub macs: Vec<Arc<MacTable>>,
     /// The relays among `sids`.
     pub relays: Vec<Arc<Relay>>,
     pub flow_keys: [HashKey; 2],
@@ -84,6 +93,8 @@ impl Tables {
         let old_tables = by_key(previous, |old| old.config.tables.iter().map(|table| &table.name).zip(&old.routing));
         let old_policies =
             by_key(previous, |old| old.config.policies.iter().map(|policy| &policy.name).zip(&old.policies));
+        let old_bridges =
+            by_key(previous, |old| old.config.bridges.iter().zip(&old.macs).map(|old| (&old.0.name, old)));
         let old_sids = by_key(previous, |old| old.config.sids.iter().map(|sid| sid.prefix).zip(&old.sids));
 
         let mut routing = routing::build(&config);
@@ -104,9 +115,12 @@ impl Tables {
             .map(|sid| Sid::new(sid, hardware, old_sids.get(&sid.prefix).copied()))
             .collect::<Result<_, _>>()?;
         Ok(Self {
-            ports: (config.ports.iter().zip(&hardware.macs))
-                .map(|(port, mac)| Port { mac: *mac, table: port.table })
-                .collect(),
+            ports: ports(&config, hardware),
+            macs: config
+                .bridges
+                .iter()
+                .map(|bridge| mac_table(bridge, hardware, old_bridges.get(&bridge.name)))
+                .collect::<Result<_, _>>()?,
             relays: sids.iter().filter_map(Sid::relay).cloned().collect(),
             flow_keys: [0, 1].map(|n| HashKey::new(hardware.secret.derive(("flow", n)))),
             senders: senders::Senders::new(&config),
@@ -124,9 +138,58 @@ impl Tables {
         &self.routing[usize::from(id)]
     }
 
+    /// Frees what is due in relay or MAC table number `index`, within a `budget` of entries. Says
+    /// whether that was all, or `None` if there is no such table.
+    pub fn expire(&self, index: usize, now: Nanos, budget: usize) -> Option<bool> {
+        match self.relays.get(index) {
+            Some(relay) => Some(relay.expire(now, budget)),
+            // It only has to look at them, which is cheap.
+            None => self.macs.get(index - self.relays.len()).map(|macs| macs.expire(now, budget.saturating_mul(16))),
+        }
+    }
+
     /// Live relay entries.
     pub fn mappings(&self) -> usize {
         self.relays.iter().map(|relay| relay.table().len()).sum()
+    }
+}
+
+fn ports(config: &Config, hardware: &Hardware) -> Vec<Port> {
+    let mut ports = Vec::<Port>::new();
+    for (port, id) in config.ports.iter().zip(0..) {
+        let device = usize::from(port.parent.map_or(id, |(device, _)| device));
+        ports.push(Port {
+            mac: hardware.macs[device],
+            table: port.table,
+            vlans: Default::default(),
+            plain: port.circuit.is_none(),
+        });
+        if let Some((_, vlan)) = port.parent {
+            ports[device].vlans.insert(vlan, id);
+            ports[device].plain = false;
+        }
+    }
+    ports
+}
+
+/// The old one, if its entries still mean what they did.
+fn mac_table(
+    bridge: &Bridge,
+    hardware: &Hardware,
+    old: Option<&(&Bridge, &Arc<MacTable>)>,
+) -> io::Result<Arc<MacTable>> {
+    let shape = |bridge: &Bridge| {
+        (
+            bridge.max_macs,
+            bridge.ageing,
+            bridge.ports.clone(),
+            bridge.peers.iter().map(|peer| peer.source).collect::<Vec<_>>(),
+        )
+    };
+    match old {
+        Some((old, macs)) if shape(old) == shape(bridge) => Ok(Arc::clone(macs)),
+        _ => MacTable::new(bridge.max_macs as usize, bridge.ageing, HashKey::new(hardware.secret.derive("macs")))
+            .map(Arc::new),
     }
 }
 

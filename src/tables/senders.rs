@@ -1,11 +1,14 @@
 //! Finds, from the quote in an error, who put that packet into a tunnel.
 
-use std::{collections::HashMap, net::Ipv6Addr};
+use std::{
+    collections::{HashMap, HashSet},
+    net::Ipv6Addr,
+};
 
-use super::{Action, Tables};
+use super::{Action, Tables, Tunnel};
 use crate::{
-    config::{Config, DEFAULT_TABLE, PolicyId, PortId, TableId, Target},
-    wire::{View, ip::Ip, ipv6::Ipv6Header, srh::Srh},
+    config::{Config, DEFAULT_TABLE, PolicyId, PortId, SegmentList, SidSources, TableId, Target},
+    wire::{View, csid, ip::Ip, ipv6::Ipv6Header, srh::Srh},
 };
 
 pub struct Senders {
@@ -42,7 +45,17 @@ impl Senders {
             uses.tables.sort_unstable();
             uses.tables.dedup();
             uses.tables.shrink_to_fit();
-            policy.segments.last().into_iter().for_each(|last| by_last_segment.entry(*last).or_default().push(id));
+            let forms = |list: &SegmentList| {
+                list.segments
+                    .last()
+                    .into_iter()
+                    .flat_map(|last| csid::shifted_forms(*last))
+                    .chain(csid::replaced_forms(&list.segments))
+                    .collect::<Vec<_>>()
+            };
+            for form in policy.lists.iter().flat_map(forms).collect::<HashSet<_>>() {
+                by_last_segment.entry(form).or_default().push(id);
+            }
         }
         Self { by_last_segment, uses }
     }
@@ -57,12 +70,16 @@ impl Tables {
         let lists_alike = |policy: &PolicyId| {
             let Some((at, srh)) = srh else { return true };
             let list = tunnel.get(at + Srh::LEN..at + Srh::LEN + 16 * (usize::from(srh.last_entry) + 1));
-            let forms = [false, self.senders.uses[*policy as usize].bound]
-                .map(|reduced| self.policies[*policy as usize].tunnel(reduced));
-            forms.iter().any(|form| {
-                Some(form.segment_list()) == list
-                    && (srh.segments_left <= srh.last_entry || form.first_segment == destination)
-            })
+            let (policy, bound) = (&self.policies[*policy as usize], self.senders.uses[*policy as usize].bound);
+            // A reduced SRH shows the first segment only for as long as that is the destination.
+            let starts_alike = |own: &Tunnel| {
+                srh.segments_left <= srh.last_entry
+                    || csid::shifted_forms(own.first_segment).any(|form| form == destination)
+            };
+            policy
+                .tunnels(false)
+                .chain(policy.tunnels(bound))
+                .any(|own| Some(own.segment_list()) == list && starts_alike(own))
         };
         self.senders.by_last_segment.get(&last).into_iter().flatten().copied().filter(lists_alike).collect()
     }
@@ -84,7 +101,7 @@ impl Tables {
             .filter(move |table| self.table(**table).lookup(inner.destination()) == Action::Steer(policy));
         let from_source = steering.filter_map(move |&table| {
             let own = &self.config.tables[usize::from(table)];
-            let is_source = |sources: &crate::config::SidSources| sources[inner.family() as usize] == Some(source);
+            let is_source = |sources: &SidSources| sources[inner.family() as usize] == Some(source);
             let port =
                 own.ports.iter().copied().find(|port| is_source(&self.config.ports[usize::from(*port)].sid_sources));
             let fits = if configured.from_sid {

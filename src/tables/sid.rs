@@ -21,6 +21,7 @@ pub struct Sid {
 pub enum Behavior {
     End(Onward),
     Decapsulate(Option<Family>, Onward),
+    Layer2,
     Binding { policy: PolicyId, reduced: bool },
     Relay(Arc<Relay>),
 }
@@ -30,6 +31,7 @@ impl Sid {
         let behavior = match &sid.behavior {
             &config::Behavior::End(onward) => Behavior::End(onward),
             &config::Behavior::Decapsulate(family, onward) => Behavior::Decapsulate(family, onward),
+            config::Behavior::Layer2(_) => Behavior::Layer2,
             &config::Behavior::Binding { policy, reduced } => Behavior::Binding { policy, reduced },
             config::Behavior::Relay { policy, relay } => Behavior::Relay(Arc::new(Relay::new(
                 sid.prefix,

@@ -18,6 +18,12 @@ pub struct Policy {
     pub source: Ipv6Addr,
     pub tally: Tally,
     pub path_mtu: Arc<PathMtu>,
+    lists: Vec<List>,
+}
+
+struct List {
+    /// The sum of the weights up to and with this one's.
+    weights: u64,
     /// As configured, and reduced whatever the configuration says, for End.B6.Encaps.Red.
     tunnels: [Tunnel; 2],
 }
@@ -38,18 +44,33 @@ impl Policy {
             source: policy.source,
             tally: old.map_or_else(|| Tally::new(hardware.workers), |old| old.tally.clone()),
             path_mtu: old.map(|old| old.path_mtu.clone()).unwrap_or_default(),
-            tunnels: [policy.reduced, true]
-                .map(|reduced| Tunnel::new(&policy.segments, reduced, policy.hop_limit, default)),
+            lists: policy
+                .lists
+                .iter()
+                .scan(0, |weights, list| {
+                    *weights += u64::from(list.weight);
+                    let tunnels = [policy.reduced, true]
+                        .map(|reduced| Tunnel::new(&list.segments, reduced, policy.hop_limit, default));
+                    Some(List { weights: *weights, tunnels })
+                })
+                .collect(),
         }
     }
 
-    pub fn tunnels(&self) -> impl Iterator<Item = &Tunnel> {
-        self.tunnels.iter()
+    /// One for each segment list.
+    pub fn tunnels(&self, force_reduced: bool) -> impl Iterator<Item = &Tunnel> {
+        self.lists.iter().map(move |list| &list.tunnels[usize::from(force_reduced)])
+    }
+
+    /// The one that carries the flow with the hash `flow`. ECMP chooses by other bits.
+    pub fn tunnel_for(&self, flow: u64, force_reduced: bool) -> &Tunnel {
+        let share = (u64::from(flow as u32) * self.lists.last().map_or(0, |list| list.weights)) >> 32;
+        &self.lists[self.lists.partition_point(|list| list.weights <= share)].tunnels[usize::from(force_reduced)]
     }
 
     #[inline(always)]
-    pub fn tunnel(&self, force_reduced: bool) -> &Tunnel {
-        &self.tunnels[usize::from(force_reduced)]
+    pub fn only_tunnel(&self, force_reduced: bool) -> Option<&Tunnel> {
+        if let [list] = &self.lists[..] { Some(&list.tunnels[usize::from(force_reduced)]) } else { None }
     }
 }
 

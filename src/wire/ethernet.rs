@@ -9,6 +9,7 @@ use super::{View, header};
 pub const IPV4: u16 = 0x0800;
 pub const ARP: u16 = 0x0806;
 pub const VLAN: u16 = 0x8100;
+const SERVICE_VLAN: u16 = 0x88a8;
 pub const IPV6: u16 = 0x86dd;
 
 header! {
@@ -42,6 +43,12 @@ impl Mac {
     pub fn bits(self) -> u64 {
         let [a, b, c, d, e, f] = self.octets;
         u64::from_le_bytes([0, 0, a, b, c, d, e, f])
+    }
+
+    /// For protocols of one link, which no bridge forwards (IEEE 802.1Q, 8.6.3). Spanning tree is
+    /// not among them: this bridge runs none, so the customer's must pass.
+    pub fn is_link_scoped(self) -> bool {
+        matches!(self.octets, [0x01, 0x80, 0xc2, 0, 0, 0x01..=0x0f])
     }
 
     /// Multicast or broadcast.
@@ -83,11 +90,20 @@ impl FromStr for Mac {
     }
 }
 
+/// The length of a frame's header with its tags.
+pub fn header_len(frame: &[u8]) -> usize {
+    (EthernetHeader::LEN..)
+        .step_by(VlanTag::LEN)
+        .find(|len| !matches!(ethertype_before(frame, *len), Some(VLAN | SERVICE_VLAN)))
+        .unwrap_or(0)
+}
+
+fn ethertype_before(frame: &[u8], at: usize) -> Option<u16> {
+    Some(u16::from_be_bytes(*frame.get(..at)?.last_chunk()?))
+}
+
 /// What follows the header and any tags of `frame`, if that is IP.
 pub fn payload(frame: &[u8]) -> Option<&[u8]> {
-    let (mut ethertype, mut at) = (EthernetHeader::at(frame, 0)?.ethertype.get(), EthernetHeader::LEN);
-    while ethertype == VLAN {
-        (ethertype, at) = (VlanTag::at(frame, at)?.ethertype.get(), at + VlanTag::LEN);
-    }
-    frame.get(at..).filter(|_| matches!(ethertype, IPV4 | IPV6))
+    let at = header_len(frame);
+    frame.get(at..).filter(|_| matches!(ethertype_before(frame, at), Some(IPV4 | IPV6)))
 }

@@ -1,6 +1,7 @@
 //! Typed views of headers, checksums and printing. Nothing here keeps state.
 
 pub mod checksum;
+pub mod csid;
 pub mod ethernet;
 pub mod extension;
 pub mod icmp;

@@ -5,7 +5,7 @@ use serde_json::json;
 
 use crate::*;
 
-const TARGETS: [&str; 13] = [
+const TARGETS: [&str; 15] = [
     "5f00:0:3::1",
     "5f00:0:3::2",
     "5f00:0:3::b1",
@@ -19,6 +19,8 @@ const TARGETS: [&str; 13] = [
     "5f00:0:3::d4",
     "5f00:0:3::e",
     "fd20::1",
+    "5f00:0:8::",
+    "5f00:0:8:6:d::",
 ];
 
 fn node() -> Node {
@@ -35,6 +37,7 @@ fn node() -> Node {
             {"sid": TARGETS[9], "behavior": "End.DT46", "vrf": "default", "hop_limit": "uniform"},
             {"sid": TARGETS[10], "behavior": "End.DX4", "via": "203.0.113.34"},
             {"sid": TARGETS[11], "behavior": "End.X", "via": ["fd00:1::2", "fd00:2::2"], "flavors": ["psp", "usd"]},
+            {"sid": "5f00:0:8::/48", "behavior": "uN", "flavors": ["psp"]},
             {"sid": TARGETS[1], "behavior": "End", "flavors": ["psp"]},
             {"sid": TARGETS[2], "behavior": "End.B6.Encaps", "policy": "spread"},
             {"sid": TARGETS[3], "behavior": "End.B6.Encaps.Red", "policy": "spread"},

@@ -1,9 +1,11 @@
 //! The pipeline from outside, without DPDK.
 
+mod compressed;
 mod discovery;
 mod express;
 mod forward;
 mod fragments;
+mod layer2;
 mod path_mtu;
 mod properties;
 mod relay;

@@ -14,24 +14,27 @@ pub fn refuse(config: &Config, at: Place<'_>) -> Result<()> {
         leads_into.insert(route.prefix, if let Target::Policy(policy) = route.target { Some(policy) } else { None });
     }
     let next = |policy: usize| {
-        let first = IpAddr::V6(config.policies[policy].segments[0]);
-        leads_into.covering(first.into()).next().copied().flatten().map(|policy| policy as usize)
+        let firsts = config.policies[policy].lists.iter().map(|list| IpAddr::V6(list.segments[0]));
+        firsts
+            .filter_map(|first| leads_into.covering(first.into()).next().copied().flatten())
+            .map(|policy| policy as usize)
     };
 
-    // The policy from which each was first reached.
-    let mut reached_from = vec![None; config.policies.len()];
-    for start in 0..config.policies.len() {
-        for policy in std::iter::successors(Some(start), |policy| next(*policy)) {
-            match reached_from[policy].replace(start) {
-                None => {}
-                Some(earlier) if earlier != start => break,
-                Some(_) => {
-                    let name = &config.policies[policy].name;
-                    return Err(at.key(name).key("segments").error(format!(
-                        "the first segment of policy `{name}` leads back into it; start with a SID that is routed away"
-                    )));
-                }
+    // Depth first, without recursion: a chain of policies may be long.
+    let (mut on_path, mut cleared) = (vec![false; config.policies.len()], vec![false; config.policies.len()]);
+    let mut pending: Vec<_> = (0..config.policies.len()).rev().map(|policy| (policy, false)).collect();
+    while let Some((policy, leaving)) = pending.pop() {
+        if leaving {
+            cleared[policy] = true;
+        } else if !cleared[policy] {
+            if std::mem::replace(&mut on_path[policy], true) {
+                let name = &config.policies[policy].name;
+                return Err(at.key(name).key("segments").error(format!(
+                    "the first segment of policy `{name}` leads back into it; start with a SID that is routed away"
+                )));
             }
+            pending.push((policy, true));
+            pending.extend(next(policy).map(|policy| (policy, false)));
         }
     }
     Ok(())

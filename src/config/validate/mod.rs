@@ -1,5 +1,7 @@
 //! Checks the parts of a file against each other, and makes the model.
 
+mod flavors;
+mod layer2;
 mod loops;
 mod policies;
 mod ports;
@@ -20,6 +22,7 @@ struct Validator {
     config: Config,
     ports: Names,
     policies: Names,
+    bridges: Names,
     tables: HashMap<String, TableId>,
     paths: HashMap<Vec<NextHop>, PathId>,
     links: routes::Links,
@@ -36,6 +39,7 @@ pub fn validate(file: schema::File, at: Place<'_>) -> Result<Config> {
         routes: Vec::new(),
         policies: Vec::new(),
         sids: Vec::new(),
+        bridges: Vec::new(),
         icmp: Icmp {
             rate: Rate::new(icmp.rate.unwrap_or(1000), icmp.burst.unwrap_or(100)),
             answer: icmp.answer.unwrap_or(true),
@@ -52,15 +56,18 @@ pub fn validate(file: schema::File, at: Place<'_>) -> Result<Config> {
         config,
         ports: Names::new("port"),
         policies: Names::new("policy"),
+        bridges: Names::new("bridge"),
         tables: HashMap::from([("default".into(), DEFAULT_TABLE)]),
         paths: HashMap::new(),
         links: routes::Links::default(),
     };
     validator.cores(at.key("dpdk").key("cores"));
     validator.policies(file.policies.unwrap_or_default(), at.key("policies"))?;
+    validator.bridges(file.bridges.unwrap_or_default(), at.key("bridges"))?;
     validator.ports(file.ports, at.key("ports"))?;
     validator.sids(file.sids.unwrap_or_default(), at.key("sids"))?;
     validator.sid_sources(at.key("sids"))?;
+    validator.frame_sources(at)?;
     validator.routes(file.routes.unwrap_or_default(), at.key("routes"))?;
     loops::refuse(&validator.config, at.key("policies"))?;
     Ok(validator.config)

@@ -1,11 +1,16 @@
 //! `policies:`
 
+use std::net::Ipv6Addr;
+
 use indexmap::IndexMap;
 
-use super::{Result, Validator, at_most, list, routable};
+use super::{Result, Validator, at_most, flavors, routable};
 use crate::{
     config::{HopLimit, Is, Source, limits, model::*, schema, yaml::Place},
-    wire::DEFAULT_HOP_LIMIT,
+    wire::{
+        DEFAULT_HOP_LIMIT,
+        csid::{Csid, Flavor},
+    },
 };
 
 impl Validator {
@@ -13,12 +18,7 @@ impl Validator {
         at_most(limits::POLICIES, policies.len(), "policies", at)?;
         for ((name, policy), (key, at)) in policies.into_iter().zip(at.entries()) {
             self.policies.define(&name, key)?;
-            let segments = list(policy.segments);
-            let Some(first) = segments.first() else {
-                return Err(at.key("segments").error("a policy needs `segments`, with at least one SID"));
-            };
-            routable(*first, at.key("segments"))?;
-            at_most(limits::SEGMENTS, segments.len(), "segments", at.key("segments"))?;
+            let (lists, endpoint) = segment_lists(&policy, at)?;
             let source = match policy.source {
                 Some(Is(Source::Sid)) => None,
                 Some(Is(Source::Address(address))) => Some(address),
@@ -26,7 +26,8 @@ impl Validator {
             };
             self.config.policies.push(Policy {
                 name,
-                segments,
+                lists,
+                endpoint,
                 reduced: policy.reduced.unwrap_or(false),
                 hop_limit: policy.hop_limit.map_or(HopLimit::Pipe(DEFAULT_HOP_LIMIT), |Is(setting)| setting),
                 source: routable(source.unwrap_or(self.config.node.address), at.key("source"))?,
@@ -35,4 +36,54 @@ impl Validator {
         }
         Ok(())
     }
+}
+
+/// With the SID that the first ends at.
+fn segment_lists(policy: &schema::Policy, at: Place<'_>) -> Result<(Vec<SegmentList>, Ipv6Addr)> {
+    let written: Vec<_> = match (&policy.segments, &policy.lists) {
+        (Some(_), Some(_)) => return Err(at.key("lists").error("a policy takes `segments` or `lists`, not both")),
+        (Some(segments), None) => vec![(segments, 1, at)],
+        (None, lists) => (lists.iter().flatten().zip(at.key("lists").items()))
+            .map(|(list, at)| (&list.segments, list.weight.unwrap_or(1), at))
+            .collect(),
+    };
+    at_most(limits::SEGMENT_LISTS, written.len(), "lists", at.key("lists"))?;
+    let empty = |at: Place<'_>| at.key("segments").error("a policy needs `segments`, with at least one SID");
+    let (csid, endpoint) = (
+        compression(policy, at)?,
+        written.first().and_then(|(segments, ..)| segments.last()).ok_or_else(|| empty(at))?.0,
+    );
+
+    let list = |(segments, weight, at): (&Vec<Is<Ipv6Addr>>, u16, Place<'_>)| {
+        let mut segments: Vec<_> = segments.iter().map(|Is(sid)| *sid).collect();
+        routable(*segments.first().ok_or_else(|| empty(at))?, at.key("segments"))?;
+        if weight == 0 {
+            return Err(at.key("weight").error("write a `weight` from 1 to 65535"));
+        }
+        if let Some(csid) = csid {
+            segments = csid.pack(&segments).map_err(|sid| {
+                at.key("segments").error(format!("a REPLACE-CSID SID such as {sid} must be last, or followed by one of its block; write the containers yourself"))
+            })?;
+        }
+        at_most(limits::SEGMENTS, segments.len(), "segments", at.key("segments"))?;
+        Ok(SegmentList { segments, weight })
+    };
+    Ok((written.into_iter().map(list).collect::<Result<_>>()?, endpoint))
+}
+
+fn compression(policy: &schema::Policy, at: Place<'_>) -> Result<Option<Csid>> {
+    let (flavor, usual_bits) = match policy.compress {
+        Some(schema::Compression::NextCsid) => (Flavor::Next, 16),
+        Some(schema::Compression::ReplaceCsid) => (Flavor::Replace, 32),
+        None if policy.block_bits.or(policy.csid_bits).is_some() => {
+            return Err(at.error("`block_bits` and `csid_bits` need `compress`"));
+        }
+        None => return Ok(None),
+    };
+    let structure = flavors::structure(
+        flavor,
+        policy.block_bits.unwrap_or(flavors::DEFAULT_BLOCK_BITS),
+        policy.csid_bits.unwrap_or(usual_bits),
+    );
+    structure.map(Some).map_err(|why| at.key("compress").error(why))
 }

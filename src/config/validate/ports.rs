@@ -4,11 +4,13 @@ use std::collections::{HashMap, HashSet};
 
 use indexmap::IndexMap;
 
-use super::{Result, Validator, at_most, list};
+use super::{Result, Validator, at_most, layer2::vlan_id, list};
 use crate::{
     config::{Is, PortAddress, limits, model::*, schema, yaml::Place},
     wire::{self, ethernet::Mac, ipv4, ipv6},
 };
+
+const DEFAULT_MTU: u16 = 1500;
 
 impl Validator {
     pub(super) fn ports(&mut self, ports: IndexMap<String, schema::Port>, at: Place<'_>) -> Result<()> {
@@ -16,17 +18,29 @@ impl Validator {
             return Err(at.error("`ports` needs at least one port, such as `west: {device: eth0}`"));
         }
         at_most(limits::PORTS, ports.len(), "ports", at)?;
-        let mut sorted: Vec<_> = ports.keys().zip(at.entries()).collect();
-        sorted.sort_by_key(|(name, _)| *name);
-        for (name, (key, _)) in sorted {
+        let mut sorted: Vec<_> = ports.iter().zip(at.entries()).collect();
+        sorted.sort_by_key(|((name, port), _)| (port.parent.is_some(), *name));
+        for ((name, _), (key, _)) in sorted {
             self.ports.define(name, key)?;
         }
 
-        let mut devices = HashMap::new();
+        let mtus: HashMap<_, _> = ports
+            .iter()
+            .filter(|(_, port)| port.parent.is_none())
+            .map(|(name, port)| (self.ports.indices[name], port.mtu.unwrap_or(DEFAULT_MTU)))
+            .collect();
+        let (mut devices, mut vlans) = (HashMap::new(), HashSet::new());
         for ((name, port), (_, at)) in ports.into_iter().zip(at.entries()) {
             let id = self.ports.indices[&name] as PortId;
-            let port = self.port(name, port, at)?;
+            let port = self.port(name, port, &mtus, at)?;
+            if port.parent.is_some_and(|parent| !vlans.insert(parent)) {
+                return Err(at.key("vlan").error("that port already has a sub-interface with this `vlan`"));
+            }
+            if let Some(Circuit::Bridge(bridge)) = port.circuit {
+                self.config.bridges[bridge as usize].ports.push(id);
+            }
             match &port.device {
+                None if port.parent.is_some() => {}
                 None => self.undeployable(at.error(format!("port `{}` has no `device`; add one", port.name))),
                 Some(device) => {
                     if let Some(other) = devices.insert(device.name().to_owned(), port.name.clone()) {
@@ -43,7 +57,29 @@ impl Validator {
         Ok(())
     }
 
-    fn port(&mut self, name: String, port: schema::Port, at: Place<'_>) -> Result<Port> {
+    /// `mtus` has those of the ports with a device.
+    fn parent(&self, port: &schema::Port, mtus: &HashMap<usize, u16>, at: Place<'_>) -> Result<Option<(PortId, u16)>> {
+        let Some(name) = &port.parent else {
+            return if port.vlan.is_some() {
+                Err(at.key("vlan").error("`vlan` needs `parent`, the port that it is on"))
+            } else {
+                Ok(None)
+            };
+        };
+        let parent = self.ports.find(name, at.key("parent"))?;
+        let mtu = *mtus
+            .get(&parent)
+            .ok_or_else(|| at.key("parent").error("a sub-interface has none of its own; name a port with a device"))?;
+        if port.device.is_some() || port.mac.is_some() || port.mtu.is_some_and(|own| own > mtu) {
+            return Err(
+                at.error(format!("a sub-interface has its parent's `device` and `mac`, and an `mtu` of {mtu} at most"))
+            );
+        }
+        Ok(Some((parent as PortId, vlan_id(port.vlan, at.key("vlan"))?)))
+    }
+
+    fn port(&mut self, name: String, port: schema::Port, mtus: &HashMap<usize, u16>, at: Place<'_>) -> Result<Port> {
+        let (parent, circuit) = (self.parent(&port, mtus, at)?, self.circuit(&port, at)?);
         let addresses: Vec<_> = list(port.addresses).into_iter().map(|PortAddress(address)| address).collect();
         for (address, at) in addresses.iter().zip(at.key("addresses").items()) {
             if !wire::is_unicast(address.addr()) {
@@ -51,7 +87,7 @@ impl Validator {
             }
         }
 
-        let mtu = port.mtu.unwrap_or(1500);
+        let mtu = port.mtu.unwrap_or(parent.map_or(DEFAULT_MTU, |(parent, _)| mtus[&parent.into()]));
         let has_ipv6 = addresses.iter().any(|address| address.addr().is_ipv6());
         let least = if has_ipv6 { ipv6::MIN_MTU } else { ipv4::MIN_MTU } as u16;
         if !(least..=limits::MAX_MTU).contains(&mtu) {
@@ -80,6 +116,10 @@ impl Validator {
             table: self.table(port.vrf.as_ref(), at)?,
             addresses,
             neighbors,
+            parent,
+            circuit,
+            ethernet_segment: port.ethernet_segment,
+            frame_source: None,
             sid_sources: [None; 2],
         })
     }

@@ -159,7 +159,9 @@ impl Validator {
         };
         let port = &ports[usize::from(id)];
         let unnumbered = !port.addresses.iter().any(|own| own.addr().is_ipv6() == address.is_ipv6());
-        if !in_table(&id) {
+        if port.circuit.is_some() {
+            Err(format!("port `{}` carries frames whole, and has no next hops", port.name))
+        } else if !in_table(&id) {
             Err(format!("port `{}` is in another VRF than this route; name one of the same VRF", port.name))
         } else if port.addresses.iter().any(|own| own.addr() == address) {
             Err(format!("{address} is the address of port `{}` itself; write the neighbor's", port.name))

@@ -2,11 +2,11 @@
 
 use std::{collections::HashMap, net::IpAddr};
 
-use super::{Result, Validator, at_most, relay, routable};
+use super::{Result, Validator, at_most, flavors, relay, routable};
 use crate::config::{
     Is, Name, OneOrMore, limits,
     model::*,
-    schema::{self, Behavior as Named, Flavor, Model, word},
+    schema::{self, Behavior as Named, word},
     yaml::{Kind, Place},
 };
 use crate::wire::ip::Family;
@@ -14,11 +14,14 @@ use crate::wire::ip::Family;
 /// The keys that a behaviour takes, beside those that all do.
 fn keys(behavior: Named) -> &'static [&'static str] {
     match behavior {
-        Named::End => &[],
         Named::X | Named::Dx4 | Named::Dx6 => &["via", "port"],
         Named::T | Named::Dt4 | Named::Dt6 | Named::Dt46 => &["vrf"],
         Named::B6Encaps | Named::B6EncapsRed => &["policy"],
         Named::B6EncapsRelay => &["policy", "relay"],
+        Named::Dx2 => &["port"],
+        Named::Dx2v => &["vlans"],
+        Named::Dt2u | Named::Dt2m => &["bridge"],
+        _ => &[],
     }
 }
 
@@ -38,15 +41,16 @@ impl Validator {
     }
 
     fn sid(&mut self, sid: schema::Sid, at: Place<'_>) -> Result<Sid> {
-        let (Is(prefix), name) = (sid.sid, sid.behavior);
+        let (Is(prefix), name) = (sid.sid, sid.behavior.plain().0);
         routable(prefix.addr(), at.key("sid"))?;
         for (key, _) in at.entries().filter(|(_, value)| value.kind() != Kind::Null) {
             let text = key.text().unwrap_or_default();
-            if !["sid", "behavior", "flavors", "hop_limit"].contains(&text) && !keys(name).contains(&text) {
+            if !["sid", "behavior", "flavors", "block_bits", "hop_limit"].contains(&text) && !keys(name).contains(&text)
+            {
                 return Err(key.error(format!("{} takes no `{text}`; remove it, or change `behavior`", word(name))));
             }
         }
-        let flavors = flavors(&sid, at)?;
+        let flavors = flavors::validate(&sid, at)?;
 
         let needs = |key: &str| at.error(format!("{} needs `{key}`; add it", word(name)));
         let policy = || {
@@ -58,7 +62,17 @@ impl Validator {
             _ => None,
         };
         let behavior = match name {
-            Named::End => Behavior::End(Onward::Table(DEFAULT_TABLE)),
+            Named::Dx2 => Behavior::Layer2(Layer2::Port(
+                self.ports.find(sid.port.as_ref().ok_or_else(|| needs("port"))?, at.key("port"))? as PortId,
+            )),
+            Named::Dx2v => {
+                Behavior::Layer2(self.vlans(sid.vlans.as_ref().ok_or_else(|| needs("vlans"))?, at.key("vlans"))?)
+            }
+            Named::Dt2u | Named::Dt2m => {
+                let bridge = self.bridges.find(sid.bridge.as_ref().ok_or_else(|| needs("bridge"))?, at.key("bridge"))?
+                    as BridgeId;
+                Behavior::Layer2(Layer2::Bridge { bridge, floods: name == Named::Dt2m })
+            }
             Named::T | Named::Dt4 | Named::Dt6 | Named::Dt46 => {
                 let onward = Onward::Table(self.table(Some(sid.vrf.as_ref().ok_or_else(|| needs("vrf"))?), at)?);
                 if name == Named::T { Behavior::End(onward) } else { Behavior::Decapsulate(family, onward) }
@@ -75,6 +89,7 @@ impl Validator {
                 policy: policy()?,
                 relay: relay::validate(sid.relay.unwrap_or_default(), prefix, at)?,
             },
+            _ => Behavior::End(Onward::Table(DEFAULT_TABLE)),
         };
         Ok(Sid { prefix, name, behavior, flavors })
     }
@@ -96,22 +111,4 @@ impl Validator {
         }
         Ok(Onward::Adjacency(path, hops[0].port))
     }
-}
-
-fn flavors(sid: &schema::Sid, at: Place<'_>) -> Result<Flavors> {
-    let mut flavors = Flavors { uniform: sid.hop_limit == Some(Model::Uniform), ..Flavors::default() };
-    for (flavor, at) in sid.flavors.iter().flatten().zip(at.key("flavors").items()) {
-        if !matches!(sid.behavior, Named::End | Named::X | Named::T) {
-            let (behavior, flavor) = (word(sid.behavior), word(flavor));
-            return Err(
-                at.error(format!("{behavior} cannot take `{flavor}`, which is for End, End.X and End.T; remove it"))
-            );
-        }
-        match flavor {
-            Flavor::Psp => flavors.psp = true,
-            Flavor::Usp => flavors.usp = true,
-            Flavor::Usd => flavors.usd = true,
-        }
-    }
-    Ok(flavors)
 }

@@ -81,16 +81,16 @@ impl Plan {
             Some(cores) => cores.iter().map(|core| usize::from(*core)).collect(),
             None => allowed.last().copied().into_iter().collect(),
         };
-        ensure!(config.ports.len() <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most", dpdk::MAX_PORTS);
+        ensure!(config.devices().len() <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most", dpdk::MAX_PORTS);
 
         let mut plan = Self { cores, eal_arguments: Vec::new(), attachments: Vec::new(), mbufs: 0, frame_room: 0 };
-        for port in &config.ports {
+        for port in config.devices() {
             let attachment = Attachment::new(port, plan.cores.len()).with_context(|| failure(port))?;
             plan.frame_room = plan.frame_room.max(attachment.frame_room);
             plan.attachments.push(attachment);
         }
         let workers = plan.cores.len();
-        let in_queues = config.ports.len() * (2 * usize::from(Port::DESCRIPTORS) + 2 * BURST);
+        let in_queues = config.devices().len() * (2 * usize::from(Port::DESCRIPTORS) + 2 * BURST);
         let held: usize = plan.attachments.iter().map(|attachment| attachment.held).sum();
         plan.mbufs = match config.dpdk.mbufs {
             Some(mbufs) => mbufs,
@@ -142,7 +142,7 @@ impl Plan {
         config: Config,
         forward: impl FnOnce(Config, &Devices<'_>) -> Result<T>,
     ) -> Result<(T, u32)> {
-        let described = || config.ports.iter().zip(&self.attachments);
+        let described = || config.devices().iter().zip(&self.attachments);
         // In the order of the file, as testpmd would: some drivers number their MAC addresses as they load.
         let mut probed = Vec::new();
         let mut in_order: Vec<_> = described().enumerate().collect();
@@ -159,7 +159,7 @@ impl Plan {
         for (device, (port, how)) in probed.into_iter().zip(described()) {
             let started = device.start(&pool, &how.settings).with_context(|| failure(port))?;
             let own = started.mac().with_context(|| failure(port))?;
-            let promiscuous = port.mac.is_some_and(|mac| mac != own);
+            let promiscuous = port.mac.is_some_and(|mac| mac != own) || config.is_promiscuous(ports.len() as PortId);
             match &how.interface {
                 Some(interface) => interface.listen(promiscuous).with_context(|| failure(port))?,
                 None => started.listen(promiscuous).with_context(|| failure(port))?,

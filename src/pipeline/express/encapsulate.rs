@@ -26,7 +26,8 @@ impl<I: Io> Pass<'_, I> {
         reduced: bool,
     ) {
         let (policy, mut flows) = (&self.tables.policies[policy as usize], [0; BURST]);
-        let (tunnel, source) = (policy.tunnel(reduced), policy.source.to_bits());
+        let Some(tunnel) = policy.only_tunnel(reduced) else { return self.leave_to_steps(run, frames) };
+        let source = policy.source.to_bits();
         self.admit_segments(&frames.as_slice()[..run.len], self.longest_frame(policy, tunnel), &mut flows);
         self.push_on_segments(run, frames, &[&sid.tally, &policy.tally], tunnel, &flows, |_| source);
     }
@@ -43,12 +44,13 @@ impl<I: Io> Pass<'_, I> {
             return self.leave_to_steps(run, frames);
         }
         let (policy, lookup) = (&self.tables.policies[relay.policy as usize], relay.lookup(self.lane.worker, self.now));
+        let Some(tunnel) = policy.only_tunnel(false) else { return self.leave_to_steps(run, frames) };
         let (mut args, mut flows) = ([0; BURST], [0; BURST]);
         for (frame, guess) in these.iter().zip(&mut args) {
             *guess = Head6::at(frame.bytes(), 0).map_or(0, |head| lookup.guess(&head.ip.source).into());
         }
         // The slots load in the meantime.
-        self.admit_segments(these, self.longest_frame(policy, policy.tunnel(false)), &mut flows);
+        self.admit_segments(these, self.longest_frame(policy, tunnel), &mut flows);
         for ((frame, arg), flow) in these.iter().zip(&mut args).zip(&mut flows) {
             match Head6::at(frame.bytes(), 0)
                 .filter(|_| *flow != 0)
@@ -63,7 +65,7 @@ impl<I: Io> Pass<'_, I> {
             flows[..run.len].iter_mut().skip_while(|flow| **flow != 0).for_each(|flow| *flow = 0);
         }
         let source = |index: usize| relay.address_of(args[index % BURST]);
-        self.push_on_segments(run, frames, &[&sid.tally, &policy.tally], policy.tunnel(false), &flows, source);
+        self.push_on_segments(run, frames, &[&sid.tally, &policy.tally], tunnel, &flows, source);
     }
 
     /// The longest frame that fits every way into `tunnel`.
@@ -117,7 +119,8 @@ impl<I: Io> Pass<'_, I> {
             return self.leave_to_steps(run, frames);
         };
         let (policy, keys) = (&self.tables.policies[policy as usize], &self.tables.flow_keys);
-        let (tunnel, source) = (policy.tunnel(false), source.to_bits());
+        let Some(tunnel) = policy.only_tunnel(false) else { return self.leave_to_steps(run, frames) };
+        let source = source.to_bits();
         let (longest, exits) = (self.longest_frame(policy, tunnel), self.adjacencies.exits(tunnel));
         self.express(run, frames, &[&policy.tally], |_, frame| {
             let packet = Some(frame.bytes_mut()).filter(|frame| frame.len() <= longest)?.get_mut(LINK..)?;

@@ -20,7 +20,7 @@ use super::{Buffer, Io, Pass, Run};
 use crate::{
     config::PortId,
     tables::{Action, Adjacency, Behavior, Tally, choose},
-    wire::{View, ethernet::EthernetHeader},
+    wire::{View, csid::Flavor, ethernet::EthernetHeader},
 };
 
 const LINK: usize = EthernetHeader::LEN;
@@ -38,7 +38,13 @@ impl<I: Io> Pass<'_, I> {
             Action::Sid(sid) => {
                 let sid = &self.tables.sids[sid as usize];
                 match &sid.behavior {
-                    &Behavior::End(onward) => self.express_end(run, frames, sid, onward),
+                    &Behavior::End(onward) => match sid.flavors.csid {
+                        None => self.express_end(run, frames, sid, onward),
+                        Some(csid) if csid.flavor == Flavor::Next => self.express_shift(run, frames, sid, csid, onward),
+                        Some(_) => self.leave_to_steps(run, frames),
+                    },
+                    Behavior::Layer2 => self.leave_to_steps(run, frames),
+                    Behavior::Binding { .. } if sid.flavors.csid.is_some() => self.leave_to_steps(run, frames),
                     &Behavior::Decapsulate(family, onward) => {
                         self.express_decapsulate(run, frames, sid, family, onward)
                     }

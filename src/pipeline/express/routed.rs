@@ -2,14 +2,22 @@
 
 use super::{
     Frames, LINK,
-    head::{IpHeader, SegmentHead},
+    head::{Head6, IpHeader, SegmentHead},
     starts_with_ipv4, usable,
 };
 use crate::{
     config::Onward,
     pipeline::{Buffer, Io, Pass, Run, flow},
     tables::Sid,
-    wire::{ethernet, extension::Position, ipv4::Ipv4Header, ipv6::Ipv6Header, srh},
+    wire::{
+        View,
+        csid::Csid,
+        ethernet,
+        extension::{Chain, Position},
+        ipv4::Ipv4Header,
+        ipv6::{self, Ipv6Header},
+        srh,
+    },
 };
 
 impl<I: Io> Pass<'_, I> {
@@ -32,6 +40,33 @@ impl<I: Io> Pass<'_, I> {
             let exit = usable(exits, || flow::of(keys, &frame[LINK..]), frame.len() - LINK)?;
             H::at_mut(frame, LINK)?.spend_hop();
             exit.write(frame, H::ETHERTYPE)
+        });
+    }
+
+    /// NEXT-CSID. All packets of a run have one destination, and so one next.
+    #[inline(never)]
+    pub(super) fn express_shift(
+        &mut self,
+        run: &Run,
+        frames: &mut Frames<'_, I>,
+        sid: &Sid,
+        csid: Csid,
+        onward: Onward,
+    ) {
+        let first = frames.as_slice().first().and_then(|frame| Head6::at(frame.bytes(), 0));
+        let Some(next) = first.and_then(|head| csid.shifted(head.ip.destination())).map(|next| next.octets()) else {
+            return self.express_end(run, frames, sid, onward);
+        };
+        let exits = if ipv6::is_plainly_routable(&next) { self.exits(onward).to(&next) } else { &[] };
+        let keys = &self.tables.flow_keys;
+        self.express(run, frames, &[&sid.tally], |_, frame| {
+            let frame = frame.bytes_mut();
+            let (ip, packet) = (&Head6::at(frame, 0).filter(|head| head.ip.may_forward())?.ip, &frame[LINK..]);
+            let payload = Chain::usual_payload(packet)?;
+            let exit = usable(exits, || flow::ipv6(keys, ip, &next, flow::transport(packet, payload)), packet.len())?;
+            let ip = &mut Head6::at_mut(frame, 0)?.ip;
+            (ip.hop_limit, ip.destination) = (ip.hop_limit - 1, next);
+            exit.write(frame, ethernet::IPV6)
         });
     }
 

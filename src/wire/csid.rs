@@ -1,0 +1,151 @@
+//! Compressed SIDs (RFC 9800): how they lie in addresses, and how a list of SIDs is packed.
+
+use std::net::Ipv6Addr;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Flavor {
+    Next,
+    Replace,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Csid {
+    pub flavor: Flavor,
+    pub block_bits: u32,
+    /// Of one CSID: 16 or 32.
+    pub bits: u32,
+}
+
+impl Csid {
+    /// What follows the block.
+    #[inline(always)]
+    fn after_block(self) -> u128 {
+        u128::MAX >> self.block_bits
+    }
+
+    #[inline(always)]
+    fn argument(self, address: u128) -> u128 {
+        address & self.after_block() >> self.bits
+    }
+
+    /// NEXT-CSID: `destination` with its argument moved up to the block, unless that is 0 (4.1.1).
+    #[inline(always)]
+    pub fn shifted(self, destination: Ipv6Addr) -> Option<Ipv6Addr> {
+        let (address, argument) = (destination.to_bits(), self.argument(destination.to_bits()));
+        (argument != 0).then(|| (address & !self.after_block() | argument << self.bits).into())
+    }
+
+    /// REPLACE-CSID: how many CSIDs a container holds.
+    pub fn positions(self) -> u8 {
+        (128 / self.bits) as u8
+    }
+
+    pub fn index(self, destination: Ipv6Addr) -> u8 {
+        destination.to_bits() as u8 % self.positions()
+    }
+
+    /// The CSID at `position`, counted from the container's first bit.
+    pub fn at(self, container: Ipv6Addr, position: u8) -> u128 {
+        container.to_bits() << (self.bits * u32::from(position)) >> (128 - self.bits)
+    }
+
+    /// `destination` with another CSID and index (4.2.1, R20).
+    pub fn replaced(self, destination: Ipv6Addr, csid: u128, index: u8) -> Ipv6Addr {
+        let address = destination.to_bits();
+        let argument = self.argument(address) & !u128::from(self.positions() - 1) | u128::from(index);
+        (address & !self.after_block() | csid << (128 - self.block_bits - self.bits) | argument).into()
+    }
+
+    fn first(self, sid: Ipv6Addr) -> u128 {
+        (sid.to_bits() & self.after_block()) >> (128 - self.block_bits - self.bits)
+    }
+
+    /// Whether `sid` is a block, one CSID and zeros. Such a SID is taken to have the flavor.
+    fn is_single(self, sid: Ipv6Addr) -> bool {
+        self.first(sid) != 0 && self.argument(sid.to_bits()) == 0
+    }
+
+    fn same_block(self, a: Ipv6Addr, b: Ipv6Addr) -> bool {
+        (a.to_bits() ^ b.to_bits()) & !self.after_block() == 0
+    }
+
+    /// `path` in as few segments as its SIDs allow (6.2). Fails with a SID that nothing could follow.
+    pub fn pack(self, mut path: &[Ipv6Addr]) -> Result<Vec<Ipv6Addr>, Ipv6Addr> {
+        let mut segments = Vec::new();
+        while let [first, rest @ ..] = path {
+            let taken = match self.flavor {
+                _ if !self.is_single(*first) => {
+                    segments.push(*first);
+                    0
+                }
+                Flavor::Next => self.pack_next(*first, rest, &mut segments),
+                Flavor::Replace => self.pack_replace(*first, rest, &mut segments)?,
+            };
+            path = &rest[taken..];
+        }
+        Ok(segments)
+    }
+
+    /// One container. Returns how many of `rest` went into it.
+    fn pack_next(self, first: Ipv6Addr, rest: &[Ipv6Addr], segments: &mut Vec<Ipv6Addr>) -> usize {
+        let (mut container, mut taken) = (first.to_bits(), 0);
+        for sid in rest.iter().take_while(|sid| self.same_block(first, **sid) && self.first(**sid) != 0) {
+            let (tail, used) = (sid.to_bits() & self.after_block(), self.bits * (taken + 1));
+            if tail.trailing_zeros() < used || self.block_bits + used + self.bits > 128 {
+                break;
+            }
+            (container, taken) = (container | tail >> used, taken + 1);
+            // A longer SID, such as a service's, may not shift, and so ends its container.
+            if !self.is_single(*sid) {
+                break;
+            }
+        }
+        segments.push(container.into());
+        taken as usize
+    }
+
+    /// `first` in full, and containers of those of `rest` that can follow it. Returns how many that is.
+    fn pack_replace(self, first: Ipv6Addr, rest: &[Ipv6Addr], segments: &mut Vec<Ipv6Addr>) -> Result<usize, Ipv6Addr> {
+        let mut taken = rest.iter().take_while(|sid| self.same_block(first, **sid) && self.is_single(**sid)).count();
+        // Only a CSID of 0 tells an endpoint that a full SID comes next, so the last container needs
+        // room for one (6.4). Two SIDs that are left over start a sequence of their own.
+        if taken < rest.len() && taken.is_multiple_of(self.positions().into()) {
+            taken = taken.checked_sub(2).ok_or(first)?;
+        }
+        let container = |sids: &[Ipv6Addr]| {
+            Ipv6Addr::from(sids.iter().rfold(0, |packed, sid| packed << self.bits | self.first(*sid)))
+        };
+        segments.push(first);
+        segments.extend(rest[..taken].chunks(self.positions().into()).map(container));
+        Ok(taken)
+    }
+}
+
+/// Every structure that a SID of another node could have.
+fn structures(flavor: Flavor) -> impl Iterator<Item = Csid> {
+    let with_block = move |block_bits| [16, 32].map(|bits| Csid { flavor, block_bits, bits });
+    (8..=104).step_by(8).flat_map(with_block).filter(|csid| csid.block_bits + csid.bits < 128)
+}
+
+/// The destinations that a packet can have while `segment` is its active one: it may be a NEXT-CSID container.
+pub fn shifted_forms(segment: Ipv6Addr) -> impl Iterator<Item = Ipv6Addr> {
+    let shifts = move |csid: Csid| {
+        std::iter::successors(Some(segment), move |form| csid.shifted(*form).filter(|_| csid.first(*form) != 0)).skip(1)
+    };
+    [segment].into_iter().chain(structures(Flavor::Next).flat_map(shifts))
+}
+
+/// The same on the last CSID of `segments`, if they end in a REPLACE-CSID container.
+pub fn replaced_forms(segments: &[Ipv6Addr]) -> Vec<Ipv6Addr> {
+    let [earlier @ .., last] = segments else { return Vec::new() };
+    // A container does not start with a block.
+    if earlier.first().is_none_or(|first| first.segments()[0] == last.segments()[0]) {
+        return Vec::new();
+    }
+    let forms = |csid: Csid| {
+        let index = (0..csid.positions()).find(|position| csid.at(*last, *position) != 0);
+        let starts = earlier.iter().filter(move |sid| csid.is_single(**sid));
+        starts.filter_map(move |start| index.map(|index| csid.replaced(*start, csid.at(*last, index), index)))
+    };
+    structures(Flavor::Replace).flat_map(forms).collect()
+}
