@@ -86,3 +86,13 @@ impl Interface {
         }
     }
 }
+
+/// Whether this process may lock `bytes` of memory, as af_packet does with its rings.
+pub fn may_lock(bytes: usize) -> bool {
+    let kind = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_LOCKED | libc::MAP_NORESERVE;
+    // SAFETY: a new mapping that nothing can read, and that is unmapped at once.
+    unsafe {
+        let start = libc::mmap(ptr::null_mut(), bytes, libc::PROT_NONE, kind, -1, 0);
+        start != libc::MAP_FAILED && libc::munmap(start, bytes) == 0
+    }
+}

@@ -9,7 +9,7 @@ use crate::{
     capture::Summary,
     config::{self, Device},
     dpdk::PortSettings,
-    linux::Interface,
+    linux::{self, Interface},
 };
 
 /// What stands before a frame in an af_packet ring.
@@ -27,7 +27,8 @@ pub struct Attachment {
 }
 
 impl Attachment {
-    pub fn new(port: &config::Port, workers: usize) -> Result<Self> {
+    /// `devices` is the number that the node has in all.
+    pub fn new(port: &config::Port, workers: usize, devices: usize) -> Result<Self> {
         let device = port.device.as_ref().context("it has no device")?;
         let mut attachment = Self {
             name: device.name().to_owned(),
@@ -47,9 +48,14 @@ impl Attachment {
                 // The driver cuts longer frames in silence. It wants whole frames in whole pages.
                 let frame = (usize::from(port.mtu) + FRAMING + RING_HEADER).next_power_of_two().max(2048);
                 let block = frame.max(4096);
+                let fits = |count: &usize| linux::may_lock(2 * count * frame * workers * devices);
+                let count = [1024, 512, 256, 128, 64, 32]
+                    .into_iter()
+                    .find(fits)
+                    .context("its rings need more locked memory; raise `ulimit -l`")?;
                 attachment.name = format!("net_af_packet_{name}");
                 attachment.devargs = format!(
-                    "{},iface={name},qpairs={workers},framesz={frame},blocksz={block},framecnt=1024",
+                    "{},iface={name},qpairs={workers},framesz={frame},blocksz={block},framecnt={count}",
                     attachment.name
                 );
                 attachment.frame_room = attachment.frame_room.max(frame);

@@ -85,7 +85,8 @@ impl Plan {
 
         let mut plan = Self { cores, eal_arguments: Vec::new(), attachments: Vec::new(), mbufs: 0, frame_room: 0 };
         for port in config.devices() {
-            let attachment = Attachment::new(port, plan.cores.len()).with_context(|| failure(port))?;
+            let attachment =
+                Attachment::new(port, plan.cores.len(), config.devices().len()).with_context(|| failure(port))?;
             plan.frame_room = plan.frame_room.max(attachment.frame_room);
             plan.attachments.push(attachment);
         }
