@@ -29,7 +29,11 @@ impl Secret {
         Self(hasher.finish128().as_u128())
     }
 
-    pub fn words(self) -> [u64; 2] {
+    pub fn bytes(self) -> [u8; 16] {
+        self.0.to_le_bytes()
+    }
+
+    fn words(self) -> [u64; 2] {
         [self.0 as u64, (self.0 >> 64) as u64]
     }
 }

@@ -7,6 +7,7 @@ mod capture;
 mod cli;
 mod config;
 mod control;
+mod cpu;
 mod dpdk;
 mod keys;
 mod linux;

@@ -91,3 +91,15 @@ pub fn prefetch<T>(value: *const T) {
     #[cfg(not(target_arch = "x86_64"))]
     let _ = value;
 }
+
+/// Asks for huge pages under a large table that is already filled.
+pub fn prefer_huge_pages<T>(table: &[T]) {
+    const MADV_COLLAPSE: libc::c_int = 25;
+    let start = table.as_ptr().cast::<u8>();
+    let skipped = start.align_offset(HUGE_PAGE);
+    let len = size_of_val(table).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+    for advice in [libc::MADV_HUGEPAGE, MADV_COLLAPSE].into_iter().filter(|_| len > 0) {
+        // SAFETY: the range lies within `table`, and this advice changes none of its bytes.
+        unsafe { libc::madvise(start.add(skipped).cast_mut().cast(), len, advice) };
+    }
+}

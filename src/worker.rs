@@ -6,6 +6,8 @@ use std::{
     time::{Duration, Instant},
 };
 
+use hdrhistogram::Histogram;
+
 use crate::{
     config::{PortId, schema::Idle},
     dpdk::{Mbuf, Pool, Port, RxQueue, TxQueue},
@@ -53,6 +55,11 @@ impl<'a> Io for Outbox<'a> {
     fn send(&mut self, port: PortId, frame: Mbuf<'a>) {
         self.queues[usize::from(port)].push(frame);
     }
+
+    #[inline(always)]
+    fn send_first(&mut self, port: PortId, frames: &mut Vec<Mbuf<'a>>, count: usize, bytes: usize) {
+        self.queues[usize::from(port)].push_first(frames, count, bytes);
+    }
 }
 
 impl<'a> Worker<'a> {
@@ -80,12 +87,17 @@ impl<'a> Worker<'a> {
         workers
     }
 
-    /// Forwards until `stop` is set. The clock counts from `epoch`.
-    pub fn run(mut self, epoch: Instant, idle: Idle, stop: &AtomicBool) {
-        let mut busy_at = 0;
+    /// Forwards until `stop` is set. The clock counts from `epoch`. `latency` gets the time of each
+    /// round that had packets, with the expiry that followed it.
+    pub fn run(mut self, epoch: Instant, idle: Idle, stop: &AtomicBool, mut latency: Option<&mut Histogram<u64>>) {
+        let (mut busy_at, mut was_busy) = (0, false);
         while !stop.load(Relaxed) {
             let now = epoch.elapsed().as_nanos() as Nanos;
+            if let Some(latency) = latency.as_mut().filter(|_| was_busy) {
+                latency.saturating_record(now - busy_at);
+            }
             let received = self.poll(now);
+            was_busy = received > 0;
             let expiring = self.expiry.step(&self.snapshots.get().tables, self.lane, now);
             let sleep = (now - busy_at) / 4;
             if received > 0 || !self.lane.mailbox.errands.is_empty() {

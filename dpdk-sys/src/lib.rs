@@ -1,7 +1,7 @@
 //! Raw bindings to the part of DPDK that srv6-relay uses.
 #![allow(non_camel_case_types, non_upper_case_globals)]
 
-use std::mem::offset_of;
+use std::{mem::offset_of, ptr::NonNull};
 
 #[allow(clippy::all, unnecessary_transmutes, unsafe_op_in_unsafe_fn)]
 mod generated {
@@ -16,7 +16,7 @@ pub use generated::*;
 /// would name differently. `shim.c` asserts the same offsets against the installed headers.
 #[repr(C)]
 pub struct rte_mbuf {
-    pub buf_addr: *mut u8,
+    pub buf_addr: NonNull<u8>,
     _buf_iova: u64,
     pub data_off: u16,
     _refcnt: u16,

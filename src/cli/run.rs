@@ -7,6 +7,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, anyhow};
+use hdrhistogram::Histogram;
 use nix::{
     sched::{CpuSet, sched_setaffinity},
     unistd::Pid,
@@ -23,12 +24,14 @@ use crate::{
         Control,
         devices::{Devices, Plan},
         metrics,
+        report::{Percentiles, Report},
         socket::{self, Socket},
     },
     dpdk::Eal,
     keys::Secret,
     node::{Mode, Node},
     tables::Hardware,
+    time::SECOND,
     worker::Worker,
 };
 
@@ -45,6 +48,9 @@ pub struct Run {
     /// Print the counters as JSON
     #[arg(long)]
     json: bool,
+    /// Also report how long bursts took, from receiving to sending
+    #[arg(long)]
+    latency: bool,
     #[command(flatten)]
     client: Client,
     /// More arguments for DPDK's EAL
@@ -70,9 +76,9 @@ impl Run {
             let mut control = Control::new(node, devices, self.config.clone(), hardware);
             socket.iter().try_for_each(|socket| socket.serve(control.shared.clone()))?;
             metrics.into_iter().try_for_each(|listener| metrics::serve(listener, control.shared.clone()))?;
-            self.forward(&eal, &plan.cores, devices, &mut control, &mut signals)?;
+            let latency = self.forward(&eal, &plan.cores, devices, &mut control, &mut signals)?;
             control.survey();
-            Ok(control.shared.report())
+            Ok(Report { burst_ns: self.latency.then(|| Percentiles::from(&latency)), ..control.shared.report() })
         })?;
         report.mbufs_leaked = Some(leaked);
         super::print(&report, self.json)
@@ -101,7 +107,7 @@ impl Run {
         devices: &Devices<'_>,
         control: &mut Control<'_>,
         signals: &mut Signals,
-    ) -> Result<()> {
+    ) -> Result<Histogram<u64>> {
         let (shared, stop) = (control.shared.clone(), &AtomicBool::new(false));
         let (epoch, tables) = (shared.epoch, shared.node.tables());
         let idle = tables.config.dpdk.idle;
@@ -109,11 +115,12 @@ impl Run {
         drop(tables);
         thread::scope(|scope| {
             let start = |worker, core: usize| {
-                scope.spawn(move || -> Result<()> {
+                scope.spawn(move || -> Result<_> {
+                    let mut latency = histogram()?;
                     pin(core).with_context(|| format!("CPU {core} is not available; change `dpdk.cores`"))?;
                     let _lcore = eal.register()?;
-                    Worker::run(worker, epoch, idle, stop);
-                    Ok(())
+                    Worker::run(worker, epoch, idle, stop, self.latency.then_some(&mut latency));
+                    Ok(latency)
                 })
             };
             let threads: Vec<_> = Worker::crew(&shared.node, &devices.ports, devices.pool)
@@ -132,9 +139,15 @@ impl Run {
                 }
             }
             stop.store(true, Relaxed);
-            threads.into_iter().try_for_each(|thread| thread.join().map_err(|_| anyhow!("a worker died"))?)
+            threads
+                .into_iter()
+                .try_fold(histogram()?, |all, thread| Ok(all + thread.join().map_err(|_| anyhow!("a worker died"))??))
         })
     }
+}
+
+fn histogram() -> Result<Histogram<u64>> {
+    Ok(Histogram::new_with_max(10 * SECOND, 2)?)
 }
 
 fn pin(core: usize) -> nix::Result<()> {

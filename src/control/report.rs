@@ -2,6 +2,7 @@
 
 use std::{collections::BTreeMap, fmt};
 
+use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 
 use crate::{
@@ -24,6 +25,9 @@ pub struct Report {
     /// Known once the ports are closed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mbufs_leaked: Option<u32>,
+    /// Of `run --latency`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub burst_ns: Option<Percentiles>,
     /// Of `replay --trace`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub trace: Vec<Record>,
@@ -43,6 +47,21 @@ pub struct PortReport {
 pub struct Traffic {
     pub packets: u64,
     pub bytes: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Percentiles {
+    p50: u64,
+    p99: u64,
+    p999: u64,
+    max: u64,
+}
+
+impl From<&Histogram<u64>> for Percentiles {
+    fn from(times: &Histogram<u64>) -> Self {
+        let [p50, p99, p999, max] = [0.5, 0.99, 0.999, 1.0].map(|share| times.value_at_quantile(share));
+        Self { p50, p99, p999, max }
+    }
 }
 
 impl From<&Tally> for Traffic {
@@ -84,6 +103,7 @@ impl Report {
                 .map(|(named, policy)| (named.name.clone(), (&policy.tally).into()))
                 .collect(),
             mbufs_leaked: None,
+            burst_ns: None,
             trace: Vec::new(),
         }
     }
@@ -133,6 +153,9 @@ impl fmt::Display for Report {
             if !counts.is_empty() {
                 writeln!(f, "{}\n", table(&[title, "packets", "meaning"], rows))?;
             }
+        }
+        if let Some(Percentiles { p50, p99, p999, max }) = self.burst_ns {
+            writeln!(f, "a burst took {p50} ns at the median, {p99} at 99%, {p999} at 99.9%, and {max} at most")?;
         }
         write!(f, "{} relay mappings, {:.2} s", self.mappings, self.seconds)
     }

@@ -66,7 +66,7 @@ pub fn rows(shared: &Shared, topic: Topic, mut row: impl FnMut(Value) -> io::Res
         Topic::Mappings => tables.relays.iter().try_for_each(|relay| {
             relay.table().mappings().try_for_each(|mapping| {
                 row(json!({
-                    "sid": relay.sid.to_string(), "source": mapping.source, "return_address": Ipv6Addr::from(relay.address_of(mapping.arg)),
+                    "sid": relay.sid.to_string(), "source": mapping.source, "return_address": Ipv6Addr::from(relay.addresses.of(mapping.arg)),
                     "age": since(mapping.slot.created()), "idle": since(mapping.slot.last_used()), "relayed": mapping.slot.relayed(),
                 }))
             })

@@ -113,7 +113,7 @@ impl Mbuf<'_> {
         unsafe {
             let fields = self.raw.as_mut();
             (fields.data_off, fields.data_len, fields.pkt_len) = (offset as u16, len as u16, len as u32);
-            slice::from_raw_parts_mut(fields.buf_addr.add(offset), len)
+            slice::from_raw_parts_mut(fields.buf_addr.add(offset).as_ptr(), len)
         }
     }
 
@@ -133,7 +133,7 @@ impl Mbuf<'_> {
             let Some(spare) = usize::from(this.fields().buf_len).checked_sub(count + len) else { return false };
             // A little headroom for the headers that follow this one.
             let offset = spare.min(64);
-            ptr::copy(data, this.fields().buf_addr.add(offset + count), len);
+            ptr::copy(data, this.fields().buf_addr.add(offset + count).as_ptr(), len);
             this.set_extent(offset, count + len);
         }
         true
@@ -145,14 +145,14 @@ impl Buffer for Mbuf<'_> {
     fn bytes(&self) -> &[u8] {
         let (offset, len) = self.extent();
         // SAFETY: the extent lies in the buffer, which is ours and was zeroed or written before.
-        unsafe { slice::from_raw_parts(self.fields().buf_addr.add(offset), len) }
+        unsafe { slice::from_raw_parts(self.fields().buf_addr.add(offset).as_ptr(), len) }
     }
 
     #[inline(always)]
     fn bytes_mut(&mut self) -> &mut [u8] {
         let (offset, len) = self.extent();
         // SAFETY: as in `bytes`.
-        unsafe { slice::from_raw_parts_mut(self.fields().buf_addr.add(offset), len) }
+        unsafe { slice::from_raw_parts_mut(self.fields().buf_addr.add(offset).as_ptr(), len) }
     }
 
     #[inline(always)]

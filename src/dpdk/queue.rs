@@ -5,7 +5,6 @@ use std::{
     sync::{Arc, Mutex},
 };
 
-use arrayvec::ArrayVec;
 use dpdk_sys as sys;
 
 use super::Mbuf;
@@ -67,7 +66,7 @@ pub struct TxQueue<'port> {
     queue: u16,
     /// Only where the device has fewer queues than there are workers.
     lock: Option<Arc<Mutex<()>>>,
-    waiting: ArrayVec<Mbuf<'port>, BURST>,
+    waiting: Vec<Mbuf<'port>>,
     /// Since the last `flush`, with `waiting` counted as sent.
     outcome: Sent,
 }
@@ -83,21 +82,29 @@ impl<'port> TxQueue<'port> {
     /// # Safety
     /// The queue is set up, and whatever else sends on it has the same `lock`.
     pub(super) unsafe fn new(port: u16, queue: u16, lock: Option<Arc<Mutex<()>>>) -> Self {
-        Self { port, queue, lock, waiting: ArrayVec::new(), outcome: Sent::default() }
+        Self { port, queue, lock, waiting: Vec::with_capacity(BURST), outcome: Sent::default() }
     }
 
     #[inline(always)]
     pub fn push(&mut self, frame: Mbuf<'port>) {
         self.outcome.bytes += frame.bytes().len();
-        if let Err(full) = self.waiting.try_push(frame) {
-            self.transmit_and_push(full.element());
-        }
+        self.make_room(1);
+        self.waiting.push(frame);
     }
 
-    #[cold]
-    fn transmit_and_push(&mut self, frame: Mbuf<'port>) {
-        self.transmit();
-        self.waiting.push(frame);
+    /// Takes the first `count` of `frames`, which come to `bytes`.
+    #[inline(always)]
+    pub fn push_first(&mut self, frames: &mut Vec<Mbuf<'port>>, count: usize, bytes: usize) {
+        self.outcome.bytes += bytes;
+        self.make_room(count);
+        if count == frames.len() { self.waiting.append(frames) } else { self.waiting.extend(frames.drain(..count)) }
+    }
+
+    #[inline(always)]
+    fn make_room(&mut self, count: usize) {
+        if self.waiting.len() + count > BURST {
+            self.transmit();
+        }
     }
 
     /// Sends what waits. Says what became of all that was pushed since the last call, if anything was.

@@ -28,62 +28,77 @@ pub struct Run {
 }
 
 impl<I: Io> Pass<'_, I> {
-    /// Keeps the frames that are for this port, each cut to its Ethernet header and one IP packet.
+    /// Keeps the frames that are to be routed, each cut to its Ethernet header and one IP packet.
     #[inline(never)]
-    pub(super) fn check(&mut self, port: PortId, frames: &mut Vec<I::Buffer>) {
-        let (mac, lane) = (self.tables.ports[usize::from(port)].mac.bits(), self.lane);
-        let check = |frame: &mut I::Buffer| {
-            let header = EthernetHeader::at(frame.bytes(), 0).ok_or(Drop::Truncated)?;
-            if header.destination_bits() != mac && (header.destination.is_group() || !lane.any_mac) {
-                return Err(Drop::OtherMac);
+    pub(super) fn classify(&mut self, port: PortId, frames: &mut Vec<I::Buffer>, runs: &mut ArrayVec<Run, BURST>) {
+        let ingress = &self.tables.ports[usize::from(port)];
+        let (context, mac) = (Context::received(port, ingress.table), ingress.mac.bits());
+        let (mut keys4, mut keys6, mut start) = (ArrayVec::<_, BURST>::new(), ArrayVec::<_, BURST>::new(), 0);
+        while let Some((first, rest)) = frames[start..].split_first_mut() {
+            if let Err(reason) = check(first, mac, self.lane.any_mac) {
+                self.not_routed(frames.remove(start), port, reason);
+                continue;
             }
-            let len = match header.ethertype.get() {
-                ethernet::IPV6 => ipv6_len(&frame.bytes()[LINK..])?,
-                ethernet::IPV4 => ipv4_len(&frame.bytes()[LINK..])?,
-                _ => return Err(Drop::UnknownEthertype),
+            let (index, first) = (runs.len(), first.bytes());
+            let followers = match (Head6::of(first), Head4::of(first)) {
+                (Some(head), _) => {
+                    keys6.push((index, head.ip.destination().to_bits()));
+                    train6(head, rest)
+                }
+                (_, Some(head)) => {
+                    keys4.push((index, head.ip.destination().to_bits()));
+                    train4(head, rest)
+                }
+                _ => 0,
             };
-            frame.truncate(LINK + len);
-            Ok(())
-        };
-        let mut from = 0;
-        while let Some((index, reason)) =
-            frames[from..].iter_mut().enumerate().find_map(|(index, frame)| Some((index, check(frame).err()?)))
-        {
-            from += index;
-            self.not_routed(frames.remove(from), port, reason);
+            runs.push(Run { len: 1 + followers, action: Action::NoRoute, context });
+            start += 1 + followers;
         }
-    }
-
-    #[inline(never)]
-    pub(super) fn look_up(&self, port: PortId, mut frames: &[I::Buffer], runs: &mut ArrayVec<Run, BURST>) {
-        let table = self.tables.ports[usize::from(port)].table;
-        let (context, table) = (Context::received(port, table), self.tables.table(table));
-        while let Some(first) = frames.first() {
-            let (len, action) = match (destination6(first), destination4(first)) {
-                (Some(key), _) => (train(frames, destination6, key), table.lookup6(key.to_ne_bytes().into())),
-                (_, Some(key)) => (train(frames, destination4, key), table.lookup4(key.into())),
-                _ => (1, Action::NoRoute),
-            };
-            runs.push(Run { len, action, context });
-            frames = &frames[len..];
-        }
+        let table = self.tables.table(ingress.table);
+        table.ipv6.lookup_all(&keys6, |index, action| runs[index].action = action);
+        table.ipv4.lookup_all(&keys4, |index, action| runs[index].action = action);
     }
 }
 
-/// How many `frames` have the destination `key`, which the first has.
 #[inline(always)]
-fn train<B, K: Copy + Eq>(frames: &[B], destination: impl Fn(&B) -> Option<K>, key: K) -> usize {
-    1 + frames[1..].iter().take_while(|frame| destination(frame) == Some(key)).count()
+fn check(frame: &mut impl Buffer, mac: u64, any_mac: bool) -> Result<(), Drop> {
+    let header = EthernetHeader::at(frame.bytes(), 0).ok_or(Drop::Truncated)?;
+    if header.destination_bits() != mac && (header.destination.is_group() || !any_mac) {
+        return Err(Drop::OtherMac);
+    }
+    let len = match header.ethertype.get() {
+        ethernet::IPV6 => ipv6_len(&frame.bytes()[LINK..])?,
+        ethernet::IPV4 => ipv4_len(&frame.bytes()[LINK..])?,
+        _ => return Err(Drop::UnknownEthertype),
+    };
+    frame.truncate(LINK + len);
+    Ok(())
 }
 
-#[inline(always)]
-fn destination6(frame: &impl Buffer) -> Option<u128> {
-    Head6::of(frame.bytes()).map(|head| u128::from_ne_bytes(head.ip.destination))
+/// How many of `frames` in a row would pass `check` as `first` has, and have its destination.
+#[inline(never)]
+fn train6(first: &Head6, frames: &[impl Buffer]) -> usize {
+    let (mac, destination) = (first.link.destination_bits(), first.ip.destination);
+    let follows = |frame: &[u8]| {
+        Head6::of(frame).is_some_and(|Head6 { link, ip }| {
+            ip.destination == destination
+                && link.destination_bits() == mac
+                && ip.version() == 6
+                && LINK + ip.packet_len() == frame.len()
+        })
+    };
+    frames.iter().take_while(|frame| follows(frame.bytes())).count()
 }
 
-#[inline(always)]
-fn destination4(frame: &impl Buffer) -> Option<[u8; 4]> {
-    Head4::of(frame.bytes()).map(|head| head.ip.destination)
+/// The same, and cuts off their padding: small IPv4 packets often have some.
+#[inline(never)]
+fn train4(first: &Head4, frames: &mut [impl Buffer]) -> usize {
+    let (mac, destination) = (first.link.destination_bits(), first.ip.destination);
+    let len = |frame: &[u8]| {
+        Head4::of(frame).filter(|head| head.ip.destination == destination && head.link.destination_bits() == mac)?;
+        Ipv4Header::usual_len(&frame[LINK..])
+    };
+    frames.iter_mut().map_while(|frame| len(frame.bytes()).map(|len| frame.truncate(LINK + len))).count()
 }
 
 /// Checks the IPv4 header at the start of `bytes` (RFC 1812, 5.2.2), and gives the length of its packet.

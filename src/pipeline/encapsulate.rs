@@ -9,7 +9,7 @@ use std::net::Ipv6Addr;
 use super::{Buffer, Context, Drop, Exit, Io, Origin, Packet, Pass, Reject, flow};
 use crate::{
     config::{DEFAULT_TABLE, PolicyId},
-    tables::{Adjacency, Inner, Policy, Tunnel, choose},
+    tables::{Adjacency, Inner, Payload, Policy, Tunnel, choose},
     wire::{
         DEFAULT_HOP_LIMIT, View,
         extension::{self, Chain, LIMIT_HEADER_LEN},
@@ -69,7 +69,7 @@ impl<'a, I: Io> Pass<'a, I> {
         if exit.is_some_and(|exit| packet.len() + tunnel.len() > exit.mtu.into()) {
             return Err(Drop::TooBig.into());
         }
-        let inner = Inner { protocol: protocol::ETHERNET, traffic_class: 0, hop_limit: DEFAULT_HOP_LIMIT, flow };
+        let inner = Inner { payload: Payload::Ethernet, traffic_class: 0, hop_limit: DEFAULT_HOP_LIMIT, flow };
         self.enter(packet, Entry { policy, tunnel, inner, limit: None, exit, fragment_to: None }, source)
     }
 
@@ -103,12 +103,9 @@ impl<'a, I: Io> Pass<'a, I> {
         packet.commit()?;
         packet.context.table = DEFAULT_TABLE;
         self.note(|| format!("encapsulated, from {source} to {}", entry.tunnel.first_segment));
-        let len = packet.len();
-        entry.policy.tally.add(self.lane.worker, 1, len);
-        entry
-            .tunnel
-            .write(packet.prepend(entry.tunnel.len())?, len, entry.inner, source.to_bits())
-            .ok_or(Drop::NoBuffer)?;
+        entry.policy.tally.add(self.lane.worker, 1, packet.len());
+        let template = entry.tunnel.template(entry.inner.payload);
+        template.write(packet.prepend(template.len())?, entry.inner, source.to_bits()).ok_or(Drop::NoBuffer)?;
         if let Some(limit) = entry.limit.or(entry.fragment_to.map(|_| FRAGMENTED_LIMIT)) {
             insert_limit(packet.prepend(LIMIT_HEADER_LEN)?, limit).ok_or(Drop::NoBuffer)?;
         }

@@ -6,6 +6,7 @@ use super::{Context, Event, Io, Origin, Packet, Pass, Reject, reject::Problem};
 use crate::{
     config::{DEFAULT_TABLE, TableId},
     tables::Action,
+    time::Bucket,
     wire::{
         self, View,
         icmp::{self, IcmpHeader, v4, v6},
@@ -78,6 +79,10 @@ impl<I: Io> Pass<'_, I> {
         let context = Context { origin: Origin::Error, ..packet.context };
         self.count_loss(packet.context.origin, reject.reason);
         let Some(problem) = reject.problem.filter(|_| packet.context.origin == Origin::Received) else { return };
+        // A flood is turned away before it costs more.
+        if !self.error_limit(context.table, problem).has_token(self.tables.config.icmp.rate, self.now) {
+            return self.count(Event::ErrorRateLimited);
+        }
         let Ok(tried) = packet.ip().map(Ip::destination) else { return };
         if packet.undo().is_err() || !may_report(packet.bytes()) {
             return self.count(Event::ErrorForbidden);
@@ -123,9 +128,12 @@ impl<I: Io> Pass<'_, I> {
     }
 
     pub(super) fn take_error_token(&self, table: TableId, problem: Problem) -> bool {
+        self.error_limit(table, problem).take(self.tables.config.icmp.rate, self.now)
+    }
+
+    fn error_limit(&self, table: TableId, problem: Problem) -> &Bucket {
         let limits = &self.tables.table(table).limits;
-        let bucket = if matches!(problem, Problem::TooBig { .. }) { &limits.too_big } else { &limits.others };
-        bucket.take(self.tables.config.icmp.rate, self.now)
+        if matches!(problem, Problem::TooBig { .. }) { &limits.too_big } else { &limits.others }
     }
 }
 

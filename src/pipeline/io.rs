@@ -22,4 +22,9 @@ pub trait Io {
     /// An empty list for the pipeline to borrow, so that it need not allocate one.
     fn spare(&mut self) -> &mut Vec<Self::Buffer>;
     fn send(&mut self, port: PortId, frame: Self::Buffer);
+
+    /// Takes the first `count` of `frames`, which come to `bytes`, and sends them.
+    fn send_first(&mut self, port: PortId, frames: &mut Vec<Self::Buffer>, count: usize, _bytes: usize) {
+        frames.drain(..count).for_each(|frame| self.send(port, frame));
+    }
 }

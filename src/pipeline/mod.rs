@@ -123,11 +123,9 @@ impl<'a, I: Io> Pass<'a, I> {
     #[inline(never)]
     fn stages(&mut self, port: PortId, frames: &mut Vec<I::Buffer>) {
         let mut runs = ArrayVec::new();
-        self.check(port, frames);
-        self.look_up(port, frames, &mut runs);
-        let mut frames = frames.drain(..);
+        self.classify(port, frames, &mut runs);
         for run in &runs {
-            self.run(run, &mut frames);
+            self.run(run, frames);
         }
     }
 

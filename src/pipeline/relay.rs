@@ -29,7 +29,7 @@ impl<I: Io> Pass<'_, I> {
     pub(super) fn relay_data(&mut self, packet: &mut Packet<I::Buffer>, relay: &Relay) -> Exit {
         let entry = self.admit(packet, relay.policy, false)?;
         let source = match relay.arg_for(self.lane.worker, packet.ipv6()?.source(), self.now) {
-            Some(arg) => relay.address_of(arg).into(),
+            Some(arg) => relay.addresses.of(arg).into(),
             None if relay.settings.when_full == WhenFull::Reject => return Err(Drop::TableFull.into()),
             None => {
                 self.count(Event::RelayBypassed);

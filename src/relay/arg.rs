@@ -3,7 +3,10 @@
 //! The numbers 1 to 2^bits - 1 are dealt out to the slots in turn, and each slot goes through its
 //! own in order. So an ARG names its slot without a search, and comes back as late as it can.
 
-use siphasher::sip::SipHasher13;
+use aes::{
+    Aes128Enc,
+    cipher::{BlockEncrypt, KeyInit},
+};
 
 use crate::keys::Secret;
 
@@ -11,7 +14,7 @@ use crate::keys::Secret;
 const NARROW: u64 = 0xffff;
 
 pub struct ArgCodec {
-    cipher: SipHasher13,
+    cipher: Aes128Enc,
     bits: u8,
     rounds: u8,
     slots: u32,
@@ -19,12 +22,11 @@ pub struct ArgCodec {
 
 impl ArgCodec {
     pub fn new(bits: u8, max_entries: u32, secret: Secret) -> Self {
-        let [low, high] = secret.words();
         let count = ones(bits);
         let slots = if count <= NARROW { count } else { count.min(max_entries.into()) } as u32;
         // Four Feistel rounds make a strong permutation if the halves are wide. Narrow ones need more.
         let rounds = if bits >= 48 { 4 } else { 10 };
-        Self { cipher: SipHasher13::new_with_keys(low, high), bits, rounds, slots }
+        Self { cipher: Aes128Enc::new(&secret.bytes().into()), bits, rounds, slots }
     }
 
     pub fn slots(&self) -> u32 {
@@ -55,8 +57,9 @@ impl ArgCodec {
         let low = ones(half);
         let (kept, changed) =
             if round.is_multiple_of(2) { (value >> half, low) } else { (value & low, ones(self.bits) & !low) };
-        let input = kept << 8 | u64::from(round);
-        value ^ (self.cipher.hash(&input.to_le_bytes()) & changed)
+        let mut block = (u128::from(round) << 64 | u128::from(kept)).to_le_bytes().into();
+        self.cipher.encrypt_block(&mut block);
+        value ^ (u128::from_le_bytes(block.into()) as u64 & changed)
     }
 }
 

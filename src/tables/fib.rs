@@ -6,7 +6,10 @@
 
 use std::ops::{BitAnd, Shl};
 
+use arrayvec::ArrayVec;
+
 use super::Action;
+use crate::memory;
 
 /// An address as a number.
 pub trait Key: Copy + Ord + BitAnd<Output = Self> + Shl<u32, Output = Self> {
@@ -82,6 +85,8 @@ impl<K: Key> Fib<K> {
         entries.dedup_by_key(|entry| (entry.prefix, entry.len));
         let mut fib = Self { root: 0, nodes: Vec::new(), slots: Vec::new() };
         fib.root = fib.build(&entries, Action::NoRoute.pack());
+        memory::prefer_huge_pages(&fib.nodes);
+        memory::prefer_huge_pages(&fib.slots);
         fib
     }
 
@@ -89,10 +94,31 @@ impl<K: Key> Fib<K> {
     pub fn lookup(&self, key: K) -> Action {
         let mut slot = self.root;
         while slot & NODE != 0 {
-            let node = &self.nodes[(slot & !NODE) as usize];
-            slot = if key & node.mask == node.prefix { self.slots[node.slot_for(key)] } else { node.outside };
+            slot = self.step(slot, key);
         }
         Action::unpack(slot)
+    }
+
+    /// Looks up all `keys`, a level at a time, so that their cache misses overlap. `found` gets each
+    /// result, with the number that came with its key.
+    #[inline(always)]
+    pub fn lookup_all<const N: usize>(&self, keys: &ArrayVec<(usize, K), N>, mut found: impl FnMut(usize, Action)) {
+        let mut slots = [self.root; N];
+        let mut unfinished = self.root & NODE != 0;
+        while std::mem::take(&mut unfinished) {
+            for (slot, (_, key)) in slots.iter_mut().zip(keys).filter(|(slot, _)| **slot & NODE != 0) {
+                *slot = self.step(*slot, *key);
+                memory::prefetch(self.nodes.as_ptr().wrapping_add((*slot & !NODE) as usize * (*slot >> 31) as usize));
+                unfinished |= *slot & NODE != 0;
+            }
+        }
+        slots.iter().zip(keys).for_each(|(slot, (index, _))| found(*index, Action::unpack(*slot)));
+    }
+
+    #[inline(always)]
+    fn step(&self, slot: Slot, key: K) -> Slot {
+        let node = &self.nodes[(slot & !NODE) as usize];
+        if key & node.mask == node.prefix { self.slots[node.slot_for(key)] } else { node.outside }
     }
 
     /// The slot for sorted `entries`, where keys that match none of them get `outside`.

@@ -24,7 +24,7 @@ pub use self::{
     routing::Table,
     sid::{Behavior, Relay, Sid},
     tally::{Count, Tally},
-    tunnel::{Inner, Policy, Tunnel},
+    tunnel::{Inner, Payload, Policy, Template, Tunnel},
 };
 use crate::{
     config::{Bridge, Config, DEFAULT_TABLE, PortId, TableId, limits},

@@ -19,8 +19,8 @@ use crate::{
 };
 
 pub struct Table {
-    ipv4: Fib<u32>,
-    ipv6: Fib<u128>,
+    pub ipv4: Fib<u32>,
+    pub ipv6: Fib<u128>,
     pub limits: Arc<ErrorLimits>,
 }
 

@@ -72,10 +72,23 @@ pub struct Relay {
     pressure: Pressure,
     /// All bits of the ARG, with those that the return prefix fixes, as they lie in a packet.
     arg_mask: u128,
-    /// An ARG of 1.
-    arg_unit: u128,
-    return_prefix: u128,
+    pub addresses: ReturnAddresses,
     state: Arc<RelayState>,
+}
+
+#[derive(Clone, Copy)]
+pub struct ReturnAddresses {
+    prefix: u128,
+    /// An ARG of 1.
+    unit: u128,
+}
+
+impl ReturnAddresses {
+    #[inline(always)]
+    pub fn of(self, arg: u64) -> u128 {
+        // Cheaper than a shift of 128 bits.
+        self.prefix | u128::from(arg).wrapping_mul(self.unit)
+    }
 }
 
 struct RelayState {
@@ -108,8 +121,7 @@ impl Relay {
             life: Lifetime::new(settings.idle_timeout),
             pressure: if settings.when_full == WhenFull::Evict { Pressure::Evict } else { Pressure::Refuse },
             arg_mask: u128::to_be(((1 << space.arg_bits) - 1) << (128 - arg_end)),
-            arg_unit: 1 << (128 - arg_end),
-            return_prefix: space.return_prefix.addr().to_bits(),
+            addresses: ReturnAddresses { prefix: space.return_prefix.addr().to_bits(), unit: 1 << (128 - arg_end) },
             state,
             settings,
         })
@@ -141,16 +153,10 @@ impl Relay {
         self.table().arg_for(worker, source, now, self.life, self.pressure)
     }
 
-    #[inline(always)]
-    pub fn address_of(&self, arg: u64) -> u128 {
-        // Cheaper than a shift of 128 bits.
-        self.return_prefix | u128::from(arg).wrapping_mul(self.arg_unit)
-    }
-
     /// The entry whose return address is `address`.
     pub fn mapping(&self, address: Ipv6Addr, now: Nanos) -> Option<Mapping<'_>> {
-        let arg = ((address.to_bits() ^ self.return_prefix) >> self.arg_unit.trailing_zeros()) as u64;
-        self.table().find(arg, now, self.life).filter(|_| self.address_of(arg) == address.to_bits())
+        let arg = ((address.to_bits() ^ self.addresses.prefix) >> self.addresses.unit.trailing_zeros()) as u64;
+        self.table().find(arg, now, self.life).filter(|_| self.addresses.of(arg) == address.to_bits())
     }
 
     pub fn expire(&self, now: Nanos, budget: usize) -> bool {

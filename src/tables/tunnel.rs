@@ -29,9 +29,9 @@ struct List {
 }
 
 pub struct Tunnel {
-    /// The IPv6 header and the SRH. The source, the length and what depends on the payload are
-    /// left to fill in.
-    headers: Box<[u8]>,
+    /// The IPv6 header and the SRH, for each `Payload`. The source, the length and what depends on
+    /// the packet are left to fill in.
+    headers: [Box<[u8]>; 3],
     uniform: bool,
     pub first_segment: Ipv6Addr,
     /// What the default table says of it.
@@ -74,10 +74,17 @@ impl Policy {
     }
 }
 
+#[derive(Clone, Copy)]
+pub enum Payload {
+    Ipv4,
+    Ipv6,
+    Ethernet,
+}
+
 /// What the outer header takes from the packet inside.
 #[derive(Clone, Copy)]
 pub struct Inner {
-    pub protocol: u8,
+    pub payload: Payload,
     pub traffic_class: u8,
     pub hop_limit: u8,
     pub flow: u64,
@@ -86,29 +93,31 @@ pub struct Inner {
 impl Inner {
     #[inline(always)]
     pub fn ipv4(header: &Ipv4Header, flow: u64) -> Self {
-        Self {
-            protocol: protocol::IPV4,
-            traffic_class: header.type_of_service(),
-            hop_limit: header.time_to_live(),
-            flow,
-        }
+        Self { payload: Payload::Ipv4, traffic_class: header.type_of_service(), hop_limit: header.time_to_live(), flow }
     }
 
     #[inline(always)]
     pub fn ipv6(header: &Ipv6Header, flow: u64) -> Self {
-        Self { protocol: protocol::IPV6, traffic_class: header.traffic_class(), hop_limit: header.hop_limit, flow }
+        Self { payload: Payload::Ipv6, traffic_class: header.traffic_class(), hop_limit: header.hop_limit, flow }
     }
 }
 
 impl Tunnel {
     fn new(segments: &[Ipv6Addr], reduced: bool, hop_limit: HopLimit, default: &Table) -> Self {
-        let srh = Srh::build(segments, reduced, protocol::NO_NEXT);
-        let mut header = Ipv6Header::new(Ipv6Addr::UNSPECIFIED, segments[0], protocol::ROUTING);
-        if let HopLimit::Pipe(hop_limit) = hop_limit {
-            header.hop_limit = hop_limit;
-        }
+        let headers = |payload| {
+            let srh = Srh::build(segments, reduced, payload);
+            let mut header = Ipv6Header::new(
+                Ipv6Addr::UNSPECIFIED,
+                segments[0],
+                if srh.is_empty() { payload } else { protocol::ROUTING },
+            );
+            if let HopLimit::Pipe(hop_limit) = hop_limit {
+                header.hop_limit = hop_limit;
+            }
+            header.with_payload(&[&srh]).into()
+        };
         Self {
-            headers: header.with_payload(&[&srh]).into(),
+            headers: [protocol::IPV4, protocol::IPV6, protocol::ETHERNET].map(headers),
             uniform: hop_limit == HopLimit::Uniform,
             first_segment: segments[0],
             exit: default.lookup6(segments[0]),
@@ -117,48 +126,64 @@ impl Tunnel {
 
     #[inline(always)]
     pub fn len(&self) -> usize {
-        self.headers.len()
+        self.headers[0].len()
     }
 
     /// The segment list of its SRH, as it is on the wire.
     pub fn segment_list(&self) -> &[u8] {
-        self.headers.get(Ipv6Header::LEN + Srh::LEN..).unwrap_or_default()
+        self.headers[0].get(Ipv6Header::LEN + Srh::LEN..).unwrap_or_default()
     }
 
-    /// Fills `headers`, which is `len` long, for a packet of `inner_len` bytes.
     #[inline(always)]
-    pub fn write(&self, headers: &mut [u8], inner_len: usize, inner: Inner, source: u128) -> Option<()> {
-        let (template, headers) = (&*self.headers, headers.get_mut(..self.len())?);
-        let hop_limit = if self.uniform { inner.hop_limit } else { Ipv6Header::at(template, 0)?.hop_limit };
-        copy(headers.get_mut(Ipv6Header::SOURCE_END..)?, &template[Ipv6Header::SOURCE_END..])?;
-        let next_header = match Srh::at_mut(headers, Ipv6Header::LEN) {
-            Some(srh) => {
-                srh.next_header = inner.protocol;
-                protocol::ROUTING
-            }
-            None => inner.protocol,
-        };
+    pub fn template(&self, payload: Payload) -> Template<'_> {
+        Template { headers: &self.headers[payload as usize], uniform: self.uniform }
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Template<'a> {
+    headers: &'a [u8],
+    uniform: bool,
+}
+
+impl Template<'_> {
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.headers.len()
+    }
+
+    /// Fills in the headers of `packet`, which starts with room for them.
+    #[inline(always)]
+    pub fn write(self, packet: &mut [u8], inner: Inner, source: u128) -> Option<()> {
+        let (len, headers) = (packet.len(), packet.get_mut(..self.len())?);
+        copy(headers, self.headers)?;
         let outer = Ipv6Header::at_mut(headers, 0)?;
         outer.set_class_and_label(inner.traffic_class, (inner.flow as u32 & FLOW_LABEL_MASK).max(1));
-        outer.set_packet_len(template.len() + inner_len);
-        (outer.next_header, outer.hop_limit, outer.source) = (next_header, hop_limit, source.to_be_bytes());
+        outer.set_packet_len(len);
+        outer.source = source.to_be_bytes();
+        if self.uniform {
+            outer.hop_limit = inner.hop_limit;
+        }
         Some(())
     }
 }
 
-/// Up to six segments are copied as two pieces of a fixed size, which may overlap. A call to
+/// Up to five segments are copied as two pieces of a fixed size, which may overlap. A call to
 /// `memcpy` costs more than the copy does.
 #[inline(always)]
 fn copy(to: &mut [u8], from: &[u8]) -> Option<()> {
+    #[inline(always)]
     fn both_ends<const N: usize>(to: &mut [u8], from: &[u8]) -> Option<()> {
         *to.first_chunk_mut::<N>()? = *from.first_chunk()?;
         *to.last_chunk_mut::<N>()? = *from.last_chunk()?;
         Some(())
     }
     match from.len() {
-        32..=64 => both_ends::<32>(to, from),
-        16 => both_ends::<16>(to, from),
-        65..=128 => both_ends::<64>(to, from),
-        _ => to.get_mut(..from.len()).map(|to| to.copy_from_slice(from)),
+        64..=128 => both_ends::<64>(to, from),
+        40 => both_ends::<32>(to, from),
+        _ => {
+            std::hint::cold_path();
+            to.get_mut(..from.len()).map(|to| to.copy_from_slice(from))
+        }
     }
 }

@@ -2,14 +2,13 @@
 
 use std::net::Ipv6Addr;
 
-/// The sum of `bytes` as native-endian words. Byte order commutes with the sum, so it is put right
+/// The sum of `bytes` as little-endian words. Byte order commutes with the sum, so it is put right
 /// once, in `finish`.
 #[inline(always)]
 fn sum(bytes: &[u8]) -> u64 {
     let (words, rest) = bytes.as_chunks::<4>();
-    let mut last = [0; 4];
-    last.iter_mut().zip(rest).for_each(|(to, from)| *to = *from);
-    words.iter().chain([&last]).map(|word| u64::from(u32::from_ne_bytes(*word))).sum()
+    let last = rest.iter().zip([0, 8, 16]).map(|(byte, shift)| u32::from(*byte) << shift).sum::<u32>();
+    words.iter().map(|word| u64::from(u32::from_le_bytes(*word))).sum::<u64>() + u64::from(last)
 }
 
 #[inline(always)]
@@ -17,7 +16,7 @@ fn finish(sum: u64) -> u16 {
     let (half, carry) = (sum as u32).overflowing_add((sum >> 32) as u32);
     let half = half + u32::from(carry);
     // Adding the swapped halves leaves their sum, with its carry, in the upper one.
-    u16::from_be(!((half.wrapping_add(half.rotate_left(16)) >> 16) as u16))
+    !((half.wrapping_add(half.rotate_left(16)) >> 16) as u16).swap_bytes()
 }
 
 /// The checksum of `bytes`: 0 if they already hold a right one.

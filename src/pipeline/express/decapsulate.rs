@@ -26,25 +26,31 @@ impl<I: Io> Pass<'_, I> {
     pub(super) fn express_decapsulate(
         &mut self,
         run: &Run,
-        frames: &mut Frames<'_, I>,
+        frames: &mut Frames<I>,
         sid: &Sid,
         only: Option<Family>,
         onward: Onward,
     ) {
         let (mut exits4, mut exits6) = (self.exits(onward), self.exits(onward));
         let (keys, uniform) = (&self.tables.flow_keys, sid.flavors.uniform);
-        self.express(run, frames, &[&sid.tally], |_, frame| {
-            let (outer, packet) = (&Head6::at(frame.bytes(), 0)?.ip, &frame.bytes()[LINK..]);
-            let payload = Chain::usual_payload(packet)?;
-            let spent = payload.at == Ipv6Header::LEN || Srh::at(packet, Ipv6Header::LEN)?.segments_left == 0;
-            if !spent || !ipv6::is_plainly_routable(&outer.source) {
-                return None;
-            }
-            match Family::carried_as(payload.protocol).filter(|family| only.is_none_or(|only| only == *family))? {
-                Family::V4 => take_out::<Ipv4Header>(frame, payload.at, uniform, keys, &mut exits4),
-                Family::V6 => take_out::<Ipv6Header>(frame, payload.at, uniform, keys, &mut exits6),
-            }
-        });
+        self.express(
+            run,
+            frames,
+            &[&sid.tally],
+            #[inline(always)]
+            move |_, frame| {
+                let (outer, packet) = (&Head6::at(frame.bytes(), 0)?.ip, &frame.bytes()[LINK..]);
+                let payload = Chain::usual_payload(packet)?;
+                let spent = payload.at == Ipv6Header::LEN || Srh::at(packet, Ipv6Header::LEN)?.segments_left == 0;
+                if !spent || !ipv6::is_plainly_routable(&outer.source) {
+                    return None;
+                }
+                match Family::carried_as(payload.protocol).filter(|family| only.is_none_or(|only| only == *family))? {
+                    Family::V4 => take_out::<Ipv4Header>(frame, payload.at, uniform, keys, &mut exits4),
+                    Family::V6 => take_out::<Ipv6Header>(frame, payload.at, uniform, keys, &mut exits6),
+                }
+            },
+        );
     }
 }
 

@@ -1,4 +1,6 @@
-//! Shortcuts into a tunnel: one loop admits the run, and another pushes the headers.
+//! Shortcuts into a tunnel.
+
+use std::net::Ipv6Addr;
 
 use super::{
     Frames, LINK,
@@ -6,138 +8,145 @@ use super::{
     starts_with_ipv4,
 };
 use crate::{
-    config::{PolicyId, PortId, schema::WhenFull},
+    config::{PolicyId, PortId},
+    cpu,
+    keys::HashKey,
     pipeline::{BURST, Buffer, Io, Pass, Run, flow},
-    tables::{Adjacency, Inner, Policy, Relay, Sid, Tally, Tunnel, choose},
-    wire::{View, ethernet, ipv4::Ipv4Header, ipv6::Ipv6Header},
+    tables::{Adjacency, Inner, Payload, Policy, Relay, Sid, Template, choose},
+    wire::{View, ethernet, ip::Family, ipv4::Ipv4Header, ipv6::Ipv6Header},
 };
 
-/// The flow hash of each frame that may take the shortcut, and 0 for the others.
-type Flows = [u64; BURST];
+/// What the packets of a run into one tunnel share.
+#[derive(Clone, Copy)]
+struct Entrance<'a> {
+    keys: &'a [HashKey; 2],
+    template: Template<'a>,
+    exits: &'a [Adjacency],
+    /// The longest frame that fits every exit, and the MTU that the tunnel has reported.
+    longest: usize,
+}
 
-impl<I: Io> Pass<'_, I> {
+impl Entrance<'_> {
+    /// End.B6.Encaps. `source` is asked last, about a packet that is sure to be sent.
+    #[inline(always)]
+    fn bind(&self, frame: &mut impl Buffer, source: impl FnOnce(&Ipv6Header) -> Option<u128>) -> Option<PortId> {
+        let bytes = Some(frame.bytes_mut()).filter(|bytes| bytes.len() <= self.longest)?;
+        let (head, &segment) = SegmentHead::usual(bytes)?;
+        let flow = flow::ipv6(self.keys, &head.ip, &segment, flow::transport(bytes, head.payload()));
+        let source = source(&head.ip)?;
+        let inner = Inner::ipv6(&SegmentHead::advance(bytes, segment)?.ip, flow);
+        self.push(frame, inner, source)
+    }
+
+    /// Puts the tunnel's headers between a frame's Ethernet header and its packet. A buffer has room
+    /// for any frame that fits an MTU, so this does not fail.
+    #[inline(always)]
+    fn push(&self, frame: &mut impl Buffer, inner: Inner, source: u128) -> Option<PortId> {
+        let frame = frame.prepend(self.template.len())?;
+        self.template.write(frame.get_mut(LINK..)?, inner, source)?;
+        choose(self.exits, || inner.flow)?.write(frame, ethernet::IPV6)
+    }
+}
+
+impl<'a, I: Io> Pass<'a, I> {
+    /// `None` for a policy with several segment lists.
+    #[inline(always)]
+    fn entrance(&self, policy: &'a Policy, reduced: bool, payload: Payload) -> Option<Entrance<'a>> {
+        let tunnel = policy.only_tunnel(reduced)?;
+        let exits = self.adjacencies.exits(tunnel);
+        let mtu = exits.iter().map(|exit| usize::from(exit.express_mtu)).min()?;
+        let mtu = policy.path_mtu.get(self.now).map_or(mtu, |remembered| remembered.min(mtu));
+        let longest = (LINK + mtu).saturating_sub(tunnel.len());
+        Some(Entrance { keys: &self.tables.flow_keys, template: tunnel.template(payload), exits, longest })
+    }
+
     #[inline(never)]
     pub(super) fn express_binding(
         &mut self,
         run: &Run,
-        frames: &mut Frames<'_, I>,
+        frames: &mut Frames<I>,
         sid: &Sid,
         policy: PolicyId,
         reduced: bool,
     ) {
-        let (policy, mut flows) = (&self.tables.policies[policy as usize], [0; BURST]);
-        let Some(tunnel) = policy.only_tunnel(reduced) else { return self.leave_to_steps(run, frames) };
+        let policy = &self.tables.policies[policy as usize];
+        let Some(entrance) = self.entrance(policy, reduced, Payload::Ipv6) else {
+            return self.leave_to_steps(run, frames);
+        };
         let source = policy.source.to_bits();
-        self.admit_segments(&frames.as_slice()[..run.len], self.longest_frame(policy, tunnel), &mut flows);
-        self.push_on_segments(run, frames, &[&sid.tally, &policy.tally], tunnel, &flows, |_| source);
+        self.express(
+            run,
+            frames,
+            &[&sid.tally, &policy.tally],
+            #[inline(always)]
+            move |_, frame| entrance.bind(frame, |_| Some(source)),
+        );
     }
 
     /// Only for sources that the worker's shard knows.
     #[inline(never)]
-    pub(super) fn express_relay(&mut self, run: &Run, frames: &mut Frames<'_, I>, sid: &Sid, relay: &Relay) {
-        let these = &frames.as_slice()[..run.len];
-        if !these
-            .first()
-            .and_then(|frame| Head6::at(frame.bytes(), 0))
-            .is_some_and(|head| relay.is_data(&head.ip.destination))
-        {
+    pub(super) fn express_relay(&mut self, run: &Run, frames: &mut Frames<I>, sid: &Sid, relay: &Relay) {
+        let (policy, these) = (&self.tables.policies[relay.policy as usize], &frames[..run.len]);
+        let is_data = Head6::at(these[0].bytes(), 0).is_some_and(|head| relay.is_data(&head.ip.destination));
+        let Some(entrance) = self.entrance(policy, false, Payload::Ipv6).filter(|_| is_data) else {
             return self.leave_to_steps(run, frames);
-        }
-        let (policy, lookup) = (&self.tables.policies[relay.policy as usize], relay.lookup(self.lane.worker, self.now));
-        let Some(tunnel) = policy.only_tunnel(false) else { return self.leave_to_steps(run, frames) };
-        let (mut args, mut flows) = ([0; BURST], [0; BURST]);
-        for (frame, guess) in these.iter().zip(&mut args) {
-            *guess = Head6::at(frame.bytes(), 0).map_or(0, |head| lookup.guess(&head.ip.source).into());
-        }
-        // The slots load in the meantime.
-        self.admit_segments(these, self.longest_frame(policy, tunnel), &mut flows);
-        for ((frame, arg), flow) in these.iter().zip(&mut args).zip(&mut flows) {
-            match Head6::at(frame.bytes(), 0)
-                .filter(|_| *flow != 0)
-                .and_then(|head| lookup.confirm(*arg as u32, &head.ip.source))
-            {
-                Some(confirmed) => *arg = confirmed,
-                None => *flow = 0,
-            }
-        }
-        // A new source may take the entry of a later packet.
-        if relay.settings.when_full == WhenFull::Evict {
-            flows[..run.len].iter_mut().skip_while(|flow| **flow != 0).for_each(|flow| *flow = 0);
-        }
-        let source = |index: usize| relay.address_of(args[index % BURST]);
-        self.push_on_segments(run, frames, &[&sid.tally, &policy.tally], tunnel, &flows, source);
-    }
-
-    /// The longest frame that fits every way into `tunnel`.
-    #[inline(always)]
-    fn longest_frame(&self, policy: &Policy, tunnel: &Tunnel) -> usize {
-        let mtu = self.adjacencies.exits(tunnel).iter().map(|exit| usize::from(exit.express_mtu)).min().unwrap_or(0);
-        (LINK + policy.path_mtu.get(self.now).map_or(mtu, |remembered| remembered.min(mtu)))
-            .saturating_sub(tunnel.len())
-    }
-
-    #[inline(never)]
-    fn admit_segments(&self, frames: &[I::Buffer], longest: usize, flows: &mut Flows) {
-        let keys = &self.tables.flow_keys;
-        for (frame, flow) in frames.iter().map(Buffer::bytes).zip(flows) {
-            if let Some((head, segment)) = SegmentHead::usual(frame).filter(|_| frame.len() <= longest) {
-                *flow = flow::ipv6(keys, &head.ip, segment, flow::transport(frame, head.payload()));
-            }
-        }
-    }
-
-    #[inline(never)]
-    fn push_on_segments(
-        &mut self,
-        run: &Run,
-        frames: &mut Frames<'_, I>,
-        tallies: &[&Tally],
-        tunnel: &Tunnel,
-        flows: &Flows,
-        source: impl Fn(usize) -> u128,
-    ) {
-        let exits = self.adjacencies.exits(tunnel);
-        self.express(run, frames, tallies, |index, frame| {
-            let flow = Some(flows[index % BURST]).filter(|flow| *flow != 0)?;
-            let inner = Inner::ipv6(&SegmentHead::advance(frame.bytes_mut())?.ip, flow);
-            push(frame, tunnel, inner, source(index), exits)
-        });
+        };
+        let (lookup, addresses, mut guesses) = (relay.lookup(self.lane.worker, self.now), relay.addresses, [0; BURST]);
+        cpu::tuned(
+            #[inline(always)]
+            || {
+                for (frame, guess) in these.iter().zip(&mut guesses) {
+                    *guess = Head6::at(frame.bytes(), 0).map_or(0, |head| lookup.guess(&head.ip.source));
+                }
+            },
+        );
+        self.express(
+            run,
+            frames,
+            &[&sid.tally, &policy.tally],
+            #[inline(always)]
+            move |index, frame| {
+                entrance.bind(
+                    frame,
+                    #[inline(always)]
+                    |ip| Some(addresses.of(lookup.confirm(guesses[index % BURST], &ip.source)?)),
+                )
+            },
+        );
     }
 
     #[inline(always)]
-    pub(super) fn express_steer(&mut self, run: &Run, frames: &mut Frames<'_, I>, policy: PolicyId) {
-        match starts_with_ipv4(frames.as_slice()) {
+    pub(super) fn express_steer(&mut self, run: &Run, frames: &mut Frames<I>, policy: PolicyId) {
+        match starts_with_ipv4(frames) {
             true => self.steer_all::<Ipv4Header>(run, frames, policy),
             false => self.steer_all::<Ipv6Header>(run, frames, policy),
         }
     }
 
     #[inline(never)]
-    fn steer_all<H: IpHeader>(&mut self, run: &Run, frames: &mut Frames<'_, I>, policy: PolicyId) {
-        let Some(source) = self.tables.config.tunnel_source(policy, run.context.table, run.context.port, H::FAMILY)
-        else {
+    fn steer_all<H: IpHeader>(&mut self, run: &Run, frames: &mut Frames<I>, policy: PolicyId) {
+        let source = self.tables.config.tunnel_source(policy, run.context.table, run.context.port, H::FAMILY);
+        let (policy, payload) = (
+            &self.tables.policies[policy as usize],
+            if H::FAMILY == Family::V4 { Payload::Ipv4 } else { Payload::Ipv6 },
+        );
+        let Some((source, entrance)) = source.map(Ipv6Addr::to_bits).zip(self.entrance(policy, false, payload)) else {
             return self.leave_to_steps(run, frames);
         };
-        let (policy, keys) = (&self.tables.policies[policy as usize], &self.tables.flow_keys);
-        let Some(tunnel) = policy.only_tunnel(false) else { return self.leave_to_steps(run, frames) };
-        let source = source.to_bits();
-        let (longest, exits) = (self.longest_frame(policy, tunnel), self.adjacencies.exits(tunnel));
-        self.express(run, frames, &[&policy.tally], |_, frame| {
-            let packet = Some(frame.bytes_mut()).filter(|frame| frame.len() <= longest)?.get_mut(LINK..)?;
-            let flow = H::at(packet, 0).filter(|header| header.may_forward())?.usual_flow(keys, packet)?;
-            let header = H::at_mut(packet, 0)?;
-            header.spend_hop();
-            let inner = header.inner(flow);
-            push(frame, tunnel, inner, source, exits)
-        });
+        self.express(
+            run,
+            frames,
+            &[&policy.tally],
+            #[inline(always)]
+            move |_, frame| {
+                let packet =
+                    Some(frame.bytes_mut()).filter(|frame| frame.len() <= entrance.longest)?.get_mut(LINK..)?;
+                let flow = H::at(packet, 0).filter(|header| header.may_forward())?.usual_flow(entrance.keys, packet)?;
+                let header = H::at_mut(packet, 0)?;
+                header.spend_hop();
+                let inner = header.inner(flow);
+                entrance.push(frame, inner, source)
+            },
+        );
     }
-}
-
-/// Puts the tunnel's headers between a frame's Ethernet header and its packet. A buffer has room
-/// for any frame that fits an MTU, so this does not fail.
-#[inline(always)]
-fn push(frame: &mut impl Buffer, tunnel: &Tunnel, inner: Inner, source: u128, exits: &[Adjacency]) -> Option<PortId> {
-    let (len, frame) = (frame.bytes().len() - LINK, frame.prepend(tunnel.len())?);
-    tunnel.write(frame.get_mut(LINK..)?, len, inner, source)?;
-    choose(exits, || inner.flow)?.write(frame, ethernet::IPV6)
 }

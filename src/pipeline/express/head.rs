@@ -82,7 +82,7 @@ impl IpHeader for Ipv4Header {
 
     #[inline(always)]
     fn checked_len(bytes: &[u8]) -> Option<usize> {
-        classify::ipv4_len(bytes).ok()
+        Self::usual_len(bytes)
     }
 
     #[inline(always)]
@@ -177,12 +177,10 @@ impl SegmentHead {
 
     /// For a frame that is `usual`.
     #[inline(always)]
-    pub fn advance(frame: &mut [u8]) -> Option<&mut Self> {
-        let segments_left = Self::at(frame, 0)?.srh.segments_left.wrapping_sub(1);
-        let segment = *Srh::segment(frame, SRH_AT, segments_left)?;
+    pub fn advance(frame: &mut [u8], segment: [u8; 16]) -> Option<&mut Self> {
         let head = Self::at_mut(frame, 0)?;
-        (head.srh.segments_left, head.ip.destination) = (segments_left, segment);
-        head.ip.hop_limit -= 1;
+        head.srh.segments_left -= 1;
+        (head.ip.hop_limit, head.ip.destination) = (head.ip.hop_limit - 1, segment);
         Some(head)
     }
 }

@@ -4,8 +4,7 @@
 //! for `step_by_step`. It never drops and never answers, so it need not know why a packet is
 //! unusual, and keeps nothing to undo. A property test holds both ways to the same bytes.
 //!
-//! Each loop here is kept short enough for its values to stay in registers. That, more than
-//! anything, decides the speed.
+//! A shortcut is inlined into a loop that calls nothing, so that its values stay in registers.
 
 mod decapsulate;
 mod encapsulate;
@@ -13,12 +12,11 @@ mod exits;
 mod head;
 mod routed;
 
-use std::vec::Drain;
-
 pub use self::head::{Head4, Head6};
 use super::{Buffer, Io, Pass, Run};
 use crate::{
     config::PortId,
+    cpu,
     tables::{Action, Adjacency, Behavior, Tally, choose},
     wire::{View, csid::Flavor, ethernet::EthernetHeader},
 };
@@ -26,11 +24,11 @@ use crate::{
 const LINK: usize = EthernetHeader::LEN;
 
 /// The frames of a burst that are still to be sent. Those of the current run come first.
-type Frames<'f, I> = Drain<'f, <I as Io>::Buffer>;
+type Frames<I> = Vec<<I as Io>::Buffer>;
 
 impl<I: Io> Pass<'_, I> {
     #[inline(always)]
-    pub(super) fn run(&mut self, run: &Run, frames: &mut Frames<'_, I>) {
+    pub(super) fn run(&mut self, run: &Run, frames: &mut Frames<I>) {
         match run.action {
             _ if !self.lane.express => self.leave_to_steps(run, frames),
             Action::Via(_) | Action::Connected(_) => self.express_transit(run, frames),
@@ -56,8 +54,8 @@ impl<I: Io> Pass<'_, I> {
         }
     }
 
-    fn leave_to_steps(&mut self, run: &Run, frames: &mut Frames<'_, I>) {
-        frames.take(run.len).for_each(|frame| self.step_by_step(frame, run));
+    fn leave_to_steps(&mut self, run: &Run, frames: &mut Frames<I>) {
+        frames.drain(..run.len).for_each(|frame| self.step_by_step(frame, run));
     }
 
     /// Offers each frame of the run to `shortcut`, with its place in the run, and counts those it took.
@@ -65,24 +63,77 @@ impl<I: Io> Pass<'_, I> {
     fn express(
         &mut self,
         run: &Run,
-        frames: &mut Frames<'_, I>,
+        frames: &mut Frames<I>,
         tallies: &[&Tally],
         mut shortcut: impl FnMut(usize, &mut I::Buffer) -> Option<PortId>,
     ) {
-        let (mut packets, mut bytes) = (run.len, 0);
-        for (index, mut frame) in (0..run.len).zip(frames) {
-            let len = frame.bytes().len();
-            if let Some(port) = shortcut(index, &mut frame) {
-                bytes += len;
-                self.io.send(port, frame);
-            } else {
-                std::hint::cold_path();
-                packets -= 1;
-                self.step_by_step(frame, run);
+        let (mut done, mut packets, mut bytes) = (0, 0, 0);
+        while done < run.len {
+            let these = &mut frames[..run.len - done];
+            let Stretch { len, port, received, sent, next } = cpu::tuned(
+                #[inline(always)]
+                || stretch(these, done, &mut shortcut),
+            );
+            self.io.send_first(port, frames, len, sent);
+            (done, packets, bytes) = (done + len, packets + len, bytes + received);
+            match next {
+                After::End => break,
+                After::Unusual => self.step_by_step(frames.remove(0), run),
+                After::OtherPort { port, received } => {
+                    self.io.send(port, frames.remove(0));
+                    (packets, bytes) = (packets + 1, bytes + received);
+                }
             }
+            done += 1;
         }
         tallies.iter().for_each(|tally| tally.add(self.lane.worker, packets, bytes - packets * LINK));
     }
+}
+
+/// Frames in a row that a shortcut took, and that go to one port. They are sent as one.
+struct Stretch {
+    len: usize,
+    port: PortId,
+    /// Their bytes before and after.
+    received: usize,
+    sent: usize,
+    next: After,
+}
+
+enum After {
+    End,
+    Unusual,
+    /// The shortcut took the next frame too.
+    OtherPort {
+        port: PortId,
+        received: usize,
+    },
+}
+
+#[inline(always)]
+fn stretch<B: Buffer>(
+    frames: &mut [B],
+    first_index: usize,
+    shortcut: &mut impl FnMut(usize, &mut B) -> Option<PortId>,
+) -> Stretch {
+    let mut stretch = Stretch { len: 0, port: 0, received: 0, sent: 0, next: After::End };
+    while let Some(frame) = frames.get_mut(stretch.len) {
+        let received = frame.bytes().len();
+        let Some(port) = shortcut(first_index + stretch.len, frame) else {
+            return Stretch { next: After::Unusual, ..stretch };
+        };
+        if port != stretch.port {
+            std::hint::cold_path();
+            if stretch.len > 0 {
+                return Stretch { next: After::OtherPort { port, received }, ..stretch };
+            }
+            stretch.port = port;
+        }
+        stretch.len += 1;
+        stretch.received += received;
+        stretch.sent += frame.bytes().len();
+    }
+    stretch
 }
 
 /// The flow's way out, if a packet of `len` bytes can take it now.
