@@ -3,7 +3,7 @@
 BINARY = target/release/srv6-relay
 INSTALL = scripts/install-packages
 
-.PHONY: build demo test lint build-packages
+.PHONY: build demo lab test lint build-packages
 
 build: build-packages
 	cargo build --release --locked
@@ -11,7 +11,11 @@ build: build-packages
 demo: build
 	@cargo run --quiet --locked --example demo -- $(BINARY) target/demo
 
-test: demo
+lab: build
+	@$(INSTALL) ethtool iproute2 iputils-ping jq nftables procps socat traceroute util-linux
+	SRV6_RELAY=$(BINARY) lab/run
+
+test: demo lab
 	@$(INSTALL) tshark
 	scripts/check-captures target/demo/*.pcap
 	cargo test --locked
@@ -20,7 +24,7 @@ lint: build-packages
 	@$(INSTALL) shellcheck
 	cargo fmt --all --check
 	cargo clippy --locked --all-targets -- -D warnings
-	git grep -lE '^#!/(usr/bin/env |bin/)(ba)?sh' | xargs shellcheck -x
+	git grep -lE '^#(!/(usr/bin/env |bin/)| shellcheck shell=)(ba)?sh' | xargs shellcheck -x
 
 build-packages:
 	@$(INSTALL) gcc libc6-dev pkg-config libdpdk-dev libclang-dev
