@@ -141,8 +141,13 @@ start() {
             "$SRV6_RELAY" run "$DIR/$name.yaml" --socket "$DIR/$name.sock" >/dev/null 2>"$DIR/$name.log" &
         pids[$name]=$!
     done
-    for name; do eventually ask "$name" show ports; done
+    for name; do
+        eventually ready_or_gone "$name"
+        ask "$name" show ports >/dev/null
+    done
 }
+
+ready_or_gone() { ask "$1" show ports || ! kill -0 "${pids[$1]}"; }
 
 stop() { kill "${pids[$1]}" && wait "${pids[$1]}"; }
 
