@@ -5,7 +5,7 @@
 mac() { ip -n "${1%:*}" -json link show dev "${1#*:}" | jq -r '.[0].address'; }
 
 # knows NODE ADDRESS NAME:PORT
-knows() { ask "$1" show neighbors | grep -wF "$2" | grep -iF "$(mac "$3")"; }
+knows() { mentions "$2 [^[:cntrl:]]*$(mac "$3")" ask "$1" show neighbors; }
 
 # More absent neighbours than a node has packet buffers. The pauses keep its receive queue from
 # overflowing, which would lose packets for a reason that is not under test.
@@ -37,8 +37,8 @@ check "a next hop is resolved before any traffic" eventually knows pe1 2001:db8:
 check "hosts reach each other with no static neighbour" reaches ce1 $CE2_V4 $CE2_V6
 check "a node answers ARP" mentions "$(mac pe1:west)" ip -n ce1 neighbour show 198.51.100.1
 check "a node answers ND" mentions "$(mac pe1:west)" ip -n ce1 neighbour show fd10::1
-check "a node learns by ARP" knows pe2 $CE2_V4 ce2:eth0
-check "a node learns by ND" knows pe2 $CE2_V6 ce2:eth0
+check "a node learns by ARP" eventually knows pe2 $CE2_V4 ce2:eth0
+check "a node learns by ND" eventually knows pe2 $CE2_V6 ce2:eth0
 
 check "a subnet scan does not stop forwarding" forwards_during_scan
 check "the scan did not empty the buffer pool" prints 0 counter pe2 drops.no-buffer
