@@ -57,8 +57,8 @@ impl<'a> Io for Outbox<'a> {
     }
 
     #[inline(always)]
-    fn send_first(&mut self, port: PortId, frames: &mut Vec<Mbuf<'a>>, count: usize, bytes: usize) {
-        self.queues[usize::from(port)].push_first(frames, count, bytes);
+    fn send_first(&mut self, port: PortId, frames: &mut Vec<Mbuf<'a>>, count: usize) {
+        self.queues[usize::from(port)].push_first(frames, count);
     }
 }
 

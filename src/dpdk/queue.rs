@@ -92,10 +92,10 @@ impl<'port> TxQueue<'port> {
         self.waiting.push(frame);
     }
 
-    /// Takes the first `count` of `frames`, which come to `bytes`.
+    /// Takes the first `count` of `frames`.
     #[inline(always)]
-    pub fn push_first(&mut self, frames: &mut Vec<Mbuf<'port>>, count: usize, bytes: usize) {
-        self.outcome.bytes += bytes;
+    pub fn push_first(&mut self, frames: &mut Vec<Mbuf<'port>>, count: usize) {
+        self.outcome.bytes += frames[..count].iter().map(|frame| frame.bytes().len()).sum::<usize>();
         self.make_room(count);
         if count == frames.len() { self.waiting.append(frames) } else { self.waiting.extend(frames.drain(..count)) }
     }

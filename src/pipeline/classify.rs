@@ -23,6 +23,7 @@ const LINK: usize = EthernetHeader::LEN;
 /// and share the lookup and what follows from it.
 pub struct Run {
     pub len: usize,
+    pub bytes: usize,
     pub action: Action,
     pub context: Context,
 }
@@ -40,7 +41,7 @@ impl<I: Io> Pass<'_, I> {
                 continue;
             }
             let (index, first) = (runs.len(), first.bytes());
-            let followers = match (Head6::of(first), Head4::of(first)) {
+            let (followers, bytes) = match (Head6::of(first), Head4::of(first)) {
                 (Some(head), _) => {
                     keys6.push((index, head.ip.destination().to_bits()));
                     train6(head, rest)
@@ -49,9 +50,9 @@ impl<I: Io> Pass<'_, I> {
                     keys4.push((index, head.ip.destination().to_bits()));
                     train4(head, rest)
                 }
-                _ => 0,
+                _ => (0, 0),
             };
-            runs.push(Run { len: 1 + followers, action: Action::NoRoute, context });
+            runs.push(Run { len: 1 + followers, bytes: first.len() + bytes, action: Action::NoRoute, context });
             start += 1 + followers;
         }
         let table = self.tables.table(ingress.table);
@@ -75,9 +76,10 @@ fn check(frame: &mut impl Buffer, mac: u64, any_mac: bool) -> Result<(), Drop> {
     Ok(())
 }
 
-/// How many of `frames` in a row would pass `check` as `first` has, and have its destination.
+/// How many of `frames` in a row would pass `check` as `first` has, and have its destination,
+/// and their bytes.
 #[inline(never)]
-fn train6(first: &Head6, frames: &[impl Buffer]) -> usize {
+fn train6(first: &Head6, frames: &[impl Buffer]) -> (usize, usize) {
     let (mac, destination) = (first.link.destination_bits(), first.ip.destination);
     let follows = |frame: &[u8]| {
         Head6::of(frame).is_some_and(|Head6 { link, ip }| {
@@ -87,18 +89,27 @@ fn train6(first: &Head6, frames: &[impl Buffer]) -> usize {
                 && LINK + ip.packet_len() == frame.len()
         })
     };
-    frames.iter().take_while(|frame| follows(frame.bytes())).count()
+    count_and_sum(frames.iter().map(Buffer::bytes).take_while(|frame| follows(frame)).map(<[u8]>::len))
 }
 
 /// The same, and cuts off their padding: small IPv4 packets often have some.
 #[inline(never)]
-fn train4(first: &Head4, frames: &mut [impl Buffer]) -> usize {
+fn train4(first: &Head4, frames: &mut [impl Buffer]) -> (usize, usize) {
     let (mac, destination) = (first.link.destination_bits(), first.ip.destination);
     let len = |frame: &[u8]| {
         Head4::of(frame).filter(|head| head.ip.destination == destination && head.link.destination_bits() == mac)?;
         Ipv4Header::usual_len(&frame[LINK..])
     };
-    frames.iter_mut().map_while(|frame| len(frame.bytes()).map(|len| frame.truncate(LINK + len))).count()
+    count_and_sum(
+        frames
+            .iter_mut()
+            .map_while(|frame| len(frame.bytes()).map(|len| LINK + len).inspect(|len| frame.truncate(*len))),
+    )
+}
+
+#[inline(always)]
+fn count_and_sum(lengths: impl Iterator<Item = usize>) -> (usize, usize) {
+    lengths.fold((0, 0), |(count, sum), len| (count + 1, sum + len))
 }
 
 /// Checks the IPv4 header at the start of `bytes` (RFC 1812, 5.2.2), and gives the length of its packet.

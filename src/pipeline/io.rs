@@ -23,8 +23,8 @@ pub trait Io {
     fn spare(&mut self) -> &mut Vec<Self::Buffer>;
     fn send(&mut self, port: PortId, frame: Self::Buffer);
 
-    /// Takes the first `count` of `frames`, which come to `bytes`, and sends them.
-    fn send_first(&mut self, port: PortId, frames: &mut Vec<Self::Buffer>, count: usize, _bytes: usize) {
+    /// Takes the first `count` of `frames`, and sends them.
+    fn send_first(&mut self, port: PortId, frames: &mut Vec<Self::Buffer>, count: usize) {
         frames.drain(..count).for_each(|frame| self.send(port, frame));
     }
 }

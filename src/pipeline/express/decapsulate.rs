@@ -66,9 +66,9 @@ fn take_out<H: IpHeader>(
     let (outer, packet) = (&Head6::at(frame.bytes(), 0)?.ip, frame.bytes().get(LINK + inner_at..)?);
     let header =
         H::at(packet, 0).filter(|header| H::checked_len(packet) == Some(packet.len()) && header.may_forward())?;
-    let (inner, mark) = (header.inner(0), outer.traffic_class() & ecn::MASK);
-    if (mark != ecn::NOT_ECT && mark != inner.traffic_class & ecn::MASK)
-        || (uniform && outer.hop_limit < inner.hop_limit)
+    let mark = outer.traffic_class() & ecn::MASK;
+    if (mark != ecn::NOT_ECT && mark != header.inner(0).traffic_class & ecn::MASK)
+        || (uniform && outer.hop_limit < header.inner(0).hop_limit)
     {
         return None;
     }

@@ -19,7 +19,7 @@ use crate::{
 /// What the packets of a run into one tunnel share.
 #[derive(Clone, Copy)]
 struct Entrance<'a> {
-    keys: &'a [HashKey; 2],
+    keys: [HashKey; 2],
     template: Template<'a>,
     exits: &'a [Adjacency],
     /// The longest frame that fits every exit, and the MTU that the tunnel has reported.
@@ -32,7 +32,7 @@ impl Entrance<'_> {
     fn bind(&self, frame: &mut impl Buffer, source: impl FnOnce(&Ipv6Header) -> Option<u128>) -> Option<PortId> {
         let bytes = Some(frame.bytes_mut()).filter(|bytes| bytes.len() <= self.longest)?;
         let (head, &segment) = SegmentHead::usual(bytes)?;
-        let flow = flow::ipv6(self.keys, &head.ip, &segment, flow::transport(bytes, head.payload()));
+        let flow = flow::ipv6(&self.keys, &head.ip, &segment, flow::transport(bytes, head.payload()));
         let source = source(&head.ip)?;
         let inner = Inner::ipv6(&SegmentHead::advance(bytes, segment)?.ip, flow);
         self.push(frame, inner, source)
@@ -57,7 +57,7 @@ impl<'a, I: Io> Pass<'a, I> {
         let mtu = exits.iter().map(|exit| usize::from(exit.express_mtu)).min()?;
         let mtu = policy.path_mtu.get(self.now).map_or(mtu, |remembered| remembered.min(mtu));
         let longest = (LINK + mtu).saturating_sub(tunnel.len());
-        Some(Entrance { keys: &self.tables.flow_keys, template: tunnel.template(payload), exits, longest })
+        Some(Entrance { keys: self.tables.flow_keys, template: tunnel.template(payload), exits, longest })
     }
 
     #[inline(never)]
@@ -141,7 +141,8 @@ impl<'a, I: Io> Pass<'a, I> {
             move |_, frame| {
                 let packet =
                     Some(frame.bytes_mut()).filter(|frame| frame.len() <= entrance.longest)?.get_mut(LINK..)?;
-                let flow = H::at(packet, 0).filter(|header| header.may_forward())?.usual_flow(entrance.keys, packet)?;
+                let flow =
+                    H::at(packet, 0).filter(|header| header.may_forward())?.usual_flow(&entrance.keys, packet)?;
                 let header = H::at_mut(packet, 0)?;
                 header.spend_hop();
                 let inner = header.inner(flow);

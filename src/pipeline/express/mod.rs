@@ -67,24 +67,25 @@ impl<I: Io> Pass<'_, I> {
         tallies: &[&Tally],
         mut shortcut: impl FnMut(usize, &mut I::Buffer) -> Option<PortId>,
     ) {
-        let (mut done, mut packets, mut bytes) = (0, 0, 0);
+        let (mut done, mut packets, mut bytes) = (0, run.len, run.bytes);
         while done < run.len {
             let these = &mut frames[..run.len - done];
-            let Stretch { len, port, received, sent, next } = cpu::tuned(
+            let Stretch { len, port, next } = cpu::tuned(
                 #[inline(always)]
                 || stretch(these, done, &mut shortcut),
             );
-            self.io.send_first(port, frames, len, sent);
-            (done, packets, bytes) = (done + len, packets + len, bytes + received);
+            if len > 0 {
+                self.io.send_first(port, frames, len);
+            }
+            done += len + 1;
             match next {
-                After::End => break,
-                After::Unusual => self.step_by_step(frames.remove(0), run),
-                After::OtherPort { port, received } => {
-                    self.io.send(port, frames.remove(0));
-                    (packets, bytes) = (packets + 1, bytes + received);
+                _ if done > run.len => {}
+                Some(other_port) => self.io.send(other_port, frames.remove(0)),
+                None => {
+                    (packets, bytes) = (packets - 1, bytes - frames[0].bytes().len());
+                    self.step_by_step(frames.remove(0), run);
                 }
             }
-            done += 1;
         }
         tallies.iter().for_each(|tally| tally.add(self.lane.worker, packets, bytes - packets * LINK));
     }
@@ -94,46 +95,25 @@ impl<I: Io> Pass<'_, I> {
 struct Stretch {
     len: usize,
     port: PortId,
-    /// Their bytes before and after.
-    received: usize,
-    sent: usize,
-    next: After,
-}
-
-enum After {
-    End,
-    Unusual,
-    /// The shortcut took the next frame too.
-    OtherPort {
-        port: PortId,
-        received: usize,
-    },
+    /// What the shortcut said of the frame after them.
+    next: Option<PortId>,
 }
 
 #[inline(always)]
-fn stretch<B: Buffer>(
+fn stretch<B>(
     frames: &mut [B],
     first_index: usize,
     shortcut: &mut impl FnMut(usize, &mut B) -> Option<PortId>,
 ) -> Stretch {
-    let mut stretch = Stretch { len: 0, port: 0, received: 0, sent: 0, next: After::End };
-    while let Some(frame) = frames.get_mut(stretch.len) {
-        let received = frame.bytes().len();
-        let Some(port) = shortcut(first_index + stretch.len, frame) else {
-            return Stretch { next: After::Unusual, ..stretch };
-        };
-        if port != stretch.port {
-            std::hint::cold_path();
-            if stretch.len > 0 {
-                return Stretch { next: After::OtherPort { port, received }, ..stretch };
-            }
-            stretch.port = port;
+    let mut port = 0;
+    for (len, frame) in frames.iter_mut().enumerate() {
+        match shortcut(first_index + len, frame) {
+            Some(same) if same == port => {}
+            Some(first) if len == 0 => port = first,
+            next => return Stretch { len, port, next },
         }
-        stretch.len += 1;
-        stretch.received += received;
-        stretch.sent += frame.bytes().len();
     }
-    stretch
+    Stretch { len: frames.len(), port, next: None }
 }
 
 /// The flow's way out, if a packet of `len` bytes can take it now.
