@@ -18,6 +18,7 @@ mod publish;
 mod relay;
 mod replay;
 mod simulator;
+mod sync;
 mod tables;
 mod time;
 mod traceroute;

@@ -2,10 +2,9 @@
 //!
 //! A worker reads one shared counter a burst, never waits, and never frees a snapshot.
 
-use std::sync::{
-    Arc, Mutex, MutexGuard, PoisonError,
-    atomic::{AtomicU64, Ordering::Relaxed},
-};
+use std::sync::{PoisonError, atomic::Ordering::Relaxed};
+
+use crate::sync::{Arc, AtomicU64, Mutex, MutexGuard};
 
 pub struct Published<T> {
     /// Only a hint that `state` is worth a look; the lock orders the rest.

@@ -96,6 +96,7 @@ impl<'a> Worker<'a> {
             if let Some(latency) = latency.as_mut().filter(|_| was_busy) {
                 latency.saturating_record(now - busy_at);
             }
+            self.lane.counters.rounds.add(1);
             let received = self.poll(now);
             was_busy = received > 0;
             let expiring = self.expiry.step(&self.snapshots.get().tables, self.lane, now);

@@ -12,7 +12,9 @@ pub const PORTS: usize = 8192;
 pub const VRFS: usize = 65_535;
 pub const BRIDGES: usize = 4096;
 pub const PEERS: usize = 256;
+/// In all bridges above the default size together.
 pub const MACS: u32 = 1 << 20;
+pub const DEFAULT_MACS: u32 = 4096;
 pub const SEGMENT_LISTS: usize = 16;
 pub const ROUTES: usize = 3_000_000;
 pub const NEXT_HOPS: usize = 64;
@@ -21,7 +23,9 @@ pub const SIDS: usize = 100_000;
 /// With 64 segments, one tunnel's headers still fit in the quote of an error.
 pub const SEGMENTS: usize = 64;
 pub const MAX_MTU: u16 = 16_000;
+/// Tables above the default size take their memory at once, so this holds for all of them together.
 pub const RELAY_ENTRIES: u32 = 1 << 26;
+pub const DEFAULT_RELAY_ENTRIES: u32 = 65_536;
 
 /// The room for a packet of up to `mtu` bytes with the longest tunnel headers on it.
 pub fn packet_room(mtu: usize) -> usize {

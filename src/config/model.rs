@@ -50,6 +50,7 @@ pub struct Node {
     pub address: Ipv6Addr,
     pub address4: Option<Ipv4Addr>,
     pub locators: Vec<Ipv6Net>,
+    pub blocks: Vec<Ipv6Net>,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -73,6 +74,7 @@ pub struct Port {
     pub neighbors: Vec<(IpAddr, Mac)>,
     /// Of a sub-interface: its device's port, and its VLAN.
     pub parent: Option<(PortId, u16)>,
+    pub outside: bool,
     pub circuit: Option<Circuit>,
     pub ethernet_segment: Option<u16>,
     /// Its End.DX2 or End.DX2V SID.
@@ -289,6 +291,10 @@ impl Sid {
     /// As it is written in the file.
     pub fn label(&self) -> String {
         if self.prefix.prefix_len() == 128 { self.prefix.addr().to_string() } else { self.prefix.to_string() }
+    }
+
+    pub fn arg_space(&self) -> Option<ArgSpace> {
+        if let Behavior::Relay { relay, .. } = &self.behavior { Some(relay.space) } else { None }
     }
 
     pub fn policy(&self) -> Option<PolicyId> {

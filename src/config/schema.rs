@@ -56,6 +56,8 @@ sections! {
         pub address4: Option<Is<Ipv4Addr>>,
         /// Addresses in these prefixes that are no SID are dropped, not routed.
         pub locators: Option<Vec<Is<Ipv6Net>>>,
+        /// The SR domain's locator blocks, which ports that are `outside` keep out.
+        pub blocks: Option<Vec<Is<Ipv6Net>>>,
     }
 
     #[derive(Default)]
@@ -82,6 +84,8 @@ sections! {
         pub addresses: Option<Vec<Is<PortAddress>>>,
         /// Static entries.
         pub neighbors: Option<Vec<Neighbor>>,
+        /// It faces away from the SR domain (RFC 8754, 5.1). Default: false.
+        pub outside: Option<bool>,
         /// With `vlan`, instead of `device`: this is an 802.1Q sub-interface of that port.
         pub parent: Option<Is<Name>>,
         pub vlan: Option<u16>,

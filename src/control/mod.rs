@@ -10,6 +10,7 @@ mod reload;
 pub mod report;
 mod show;
 pub mod socket;
+mod watchdog;
 
 use std::{
     path::PathBuf,
@@ -80,6 +81,7 @@ pub struct Control<'a> {
     links: Vec<bool>,
     reloads: Receiver<Sender<Result<()>>>,
     next_survey: Nanos,
+    watchdog: watchdog::Watchdog,
 }
 
 impl<'a> Control<'a> {
@@ -88,7 +90,17 @@ impl<'a> Control<'a> {
         neighbors.follow(&node.tables());
         let links = vec![true; node.ports.len()];
         let shared = Arc::new(Shared { node, epoch: Instant::now(), status: Mutex::default(), reloads: sender });
-        let mut control = Self { shared, devices, file, hardware, neighbors, links, reloads, next_survey: 0 };
+        let mut control = Self {
+            shared,
+            devices,
+            file,
+            hardware,
+            neighbors,
+            links,
+            reloads,
+            next_survey: 0,
+            watchdog: Default::default(),
+        };
         control.survey();
         control
     }
@@ -109,6 +121,11 @@ impl<'a> Control<'a> {
         }
         if now >= self.next_survey {
             self.survey();
+            if let Some(worker) = self.watchdog.survey(&node.counters) {
+                // It cannot be stopped, nor its ports closed. A restart needs no clean-up.
+                log::error!("worker {worker} is stuck, and its queues are not served");
+                std::process::exit(1);
+            }
         }
         if self.neighbors.changed {
             self.publish(tables);

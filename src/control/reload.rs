@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use anyhow::{Result, ensure};
 
-use crate::config::{ArgSpace, Behavior, Config, Sid};
+use crate::config::Config;
 
 pub fn check(old: &Config, new: &Config) -> Result<()> {
     ensure!(old.metrics == new.metrics, "a change under `metrics` needs a restart");
@@ -30,18 +30,14 @@ pub fn check(old: &Config, new: &Config) -> Result<()> {
         }
     }
 
-    let spaces: HashMap<_, _> = old.sids.iter().filter_map(|sid| Some((sid.prefix, arg_space(sid)?))).collect();
+    let spaces: HashMap<_, _> = old.sids.iter().filter_map(|sid| Some((sid.prefix, sid.arg_space()?))).collect();
     for sid in &new.sids {
         ensure!(
-            spaces.get(&sid.prefix).zip(arg_space(sid)).is_none_or(|(old, new)| *old == new),
+            spaces.get(&sid.prefix).zip(sid.arg_space()).is_none_or(|(old, new)| *old == new),
             "SID {}: a change of `arg_bits`, `return_prefix` or `max_entries` would lose its mappings; \
              restart, or reload once without the SID",
             sid.label()
         );
     }
     Ok(())
-}
-
-fn arg_space(sid: &Sid) -> Option<ArgSpace> {
-    if let Behavior::Relay { relay, .. } = &sid.behavior { Some(relay.space) } else { None }
 }

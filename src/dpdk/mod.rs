@@ -6,6 +6,8 @@ mod mbuf;
 mod port;
 mod queue;
 mod ring;
+#[cfg(test)]
+mod tests;
 
 use std::{ffi::c_int, io};
 

@@ -15,7 +15,7 @@ pub struct Rings<'pool> {
 }
 
 impl<'pool> Rings<'pool> {
-    /// Each ring takes every mbuf of a pool of `mbufs`, so neither is ever full.
+    /// Each ring takes at least `mbufs`.
     pub fn new<'eal>(
         eal: &'eal Eal,
         _: &'pool Pool<'eal>,

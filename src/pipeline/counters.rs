@@ -47,13 +47,19 @@ counted! {
 
 #[repr(align(64))]
 pub struct Counters {
+    /// Times round the worker's loop.
+    pub rounds: Count,
     drops: [Count; Drop::ALL.len()],
     events: [Count; Event::ALL.len()],
 }
 
 impl Default for Counters {
     fn default() -> Self {
-        Self { drops: std::array::from_fn(|_| Count::default()), events: std::array::from_fn(|_| Count::default()) }
+        Self {
+            rounds: Count::default(),
+            drops: std::array::from_fn(|_| Count::default()),
+            events: std::array::from_fn(|_| Count::default()),
+        }
     }
 }
 

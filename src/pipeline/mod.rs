@@ -8,6 +8,7 @@
 #![forbid(unsafe_code)]
 #![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::unreachable)]
 
+mod boundary;
 mod classify;
 mod compressed;
 mod counters;
@@ -122,6 +123,9 @@ impl<'a, I: Io> Pass<'a, I> {
 
     #[inline(never)]
     fn stages(&mut self, port: PortId, frames: &mut Vec<I::Buffer>) {
+        if self.tables.config.ports[usize::from(port)].outside {
+            self.guard_domain(port, frames);
+        }
         let mut runs = ArrayVec::new();
         self.classify(port, frames, &mut runs);
         for run in &runs {

@@ -15,6 +15,7 @@ counted! {
         BadChecksum = "bad-checksum": "an IPv4, ICMP or UDP checksum, or an ICRC, is wrong",
         BadSource = "unroutable-source": "the source is multicast, link-local, loopback or unspecified",
         BadDestination = "unroutable-destination": "the destination is multicast, broadcast, link-local, loopback or unspecified",
+        OutsideDomain = "outside-sr-domain": "a port that is `outside` got a packet to or from the SR domain",
         NoRoute = "no-route": "no route leads to the destination or the next segment",
         UnknownSid = "unknown-sid": "the destination is in a locator of this node, but is no SID",
         HopLimit = "hop-limit-exceeded": "the hop limit or TTL ran out",

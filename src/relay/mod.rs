@@ -11,11 +11,7 @@ mod slot;
 #[cfg(test)]
 mod tests;
 
-use std::{
-    io,
-    net::Ipv6Addr,
-    sync::{Mutex, MutexGuard, PoisonError},
-};
+use std::{io, net::Ipv6Addr, sync::PoisonError};
 
 use crossbeam_utils::CachePadded;
 
@@ -28,6 +24,7 @@ use self::{
 use crate::{
     keys::{HashKey, Secret},
     memory::{Pages, prefetch},
+    sync::{Mutex, MutexGuard},
     time::{Nanos, SECOND},
 };
 

@@ -3,15 +3,10 @@
 //! Every operation takes a bounded time: the index is chained through the slots and never grows or
 //! rehashes, and expiry looks only at entries that are due.
 
-use std::{
-    collections::BTreeMap,
-    io,
-    net::Ipv6Addr,
-    sync::atomic::{AtomicU32, Ordering::Relaxed},
-};
+use std::{collections::BTreeMap, io, net::Ipv6Addr, sync::atomic::Ordering::Relaxed};
 
 use super::{Lifetime, Pressure, RelayTable, Slot};
-use crate::{memory::Pages, time::Nanos};
+use crate::{memory::Pages, sync::AtomicU32, time::Nanos};
 
 /// The most entries that one new source looks at for one to replace.
 const EVICTION_BUDGET: usize = 1024;

@@ -3,12 +3,12 @@
 //! It only gives hints: the slot says whose it is. So nobody has to tell a shard that an entry has
 //! gone, and a hint that was pushed out costs one visit to the owner.
 
-use std::{
-    io,
-    sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed},
-};
+use std::{io, sync::atomic::Ordering::Relaxed};
 
-use crate::memory::Pages;
+use crate::{
+    memory::Pages,
+    sync::{AtomicU32, AtomicU64, Zeroed},
+};
 
 const WAYS: usize = 6;
 /// The lowest bit of each tag in use.
@@ -16,7 +16,7 @@ const EACH_TAG: u64 = 0x0000_0101_0101_0101;
 
 /// Only one worker uses it. The atomics, which compile to plain moves, let it live in the shared
 /// table and so outlast a reload.
-#[derive(zerocopy::FromZeros)]
+#[derive(Zeroed)]
 #[repr(align(32))]
 struct Bucket {
     /// One byte of each way's hash, the newest lowest.

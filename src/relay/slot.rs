@@ -2,17 +2,16 @@
 
 use std::{
     net::Ipv6Addr,
-    sync::atomic::{
-        AtomicU32, AtomicU64,
-        Ordering::{Acquire, Relaxed, Release},
-        fence,
-    },
+    sync::atomic::Ordering::{Acquire, Relaxed, Release},
 };
 
 use super::Mapping;
-use crate::time::{Bucket, Nanos};
+use crate::{
+    sync::{AtomicU32, AtomicU64, Zeroed, fence},
+    time::{Bucket, Nanos},
+};
 
-#[derive(zerocopy::FromZeros)]
+#[derive(Zeroed)]
 #[repr(align(64))]
 pub struct Slot {
     /// Odd while the slot is in use. `source` and `arg` change only while it is even, so a reader
@@ -29,8 +28,6 @@ pub struct Slot {
     pub(super) same_hash: AtomicU32,
     pub(super) queued: AtomicU32,
 }
-
-const _: () = assert!(size_of::<Slot>() == 64);
 
 #[inline(always)]
 fn halves(address: Ipv6Addr) -> [u64; 2] {

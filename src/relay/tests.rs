@@ -17,6 +17,11 @@ fn life() -> Lifetime {
 }
 
 #[test]
+fn a_slot_is_one_cache_line() {
+    assert_eq!(size_of::<Slot>(), 64);
+}
+
+#[test]
 fn every_width_uses_every_arg_once() {
     for bits in 1..=17 {
         let (table, count) = (table(bits, 1 << 20), (1 << bits) - 1);

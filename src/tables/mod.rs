@@ -14,7 +14,7 @@ mod sid;
 mod tally;
 mod tunnel;
 
-use std::{collections::HashMap, hash::Hash, io, sync::Arc};
+use std::{collections::HashMap, hash::Hash, io, net::Ipv6Addr, sync::Arc};
 
 pub use self::{
     action::Action,
@@ -81,6 +81,7 @@ pub struct Tables {
     pub relays: Vec<Arc<Relay>>,
     pub flow_keys: [HashKey; 2],
     senders: senders::Senders,
+    pub tunnel_sources: hashbrown::HashSet<Ipv6Addr>,
     /// What a buffer is sure to hold.
     pub longest_packet: usize,
     /// Errors about packets to a SID come from that SID (draft-yang, 2.2).
@@ -124,6 +125,7 @@ impl Tables {
             relays: sids.iter().filter_map(Sid::relay).cloned().collect(),
             flow_keys: [0, 1].map(|n| HashKey::new(hardware.secret.derive(("flow", n)))),
             senders: senders::Senders::new(&config),
+            tunnel_sources: config.policies.iter().map(|policy| policy.source).collect(),
             longest_packet: limits::packet_room(config.ports.iter().map(|port| port.mtu.into()).max().unwrap_or(0)),
             errors_from_sids: config.policies.iter().any(|policy| policy.from_sid),
             config,

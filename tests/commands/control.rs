@@ -32,7 +32,7 @@ pub fn eventually(mut holds: impl FnMut() -> bool) {
 
 impl Home {
     pub fn start(&self) -> Running {
-        let mut command = self.command("run node.yaml --json --for 120 --socket s");
+        let mut command = self.command("run node.yaml --json --for 3600 --socket s");
         let node = Running(command.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap());
         eventually(|| self.command("show ports --socket s").output().unwrap().status.success());
         node

@@ -2,8 +2,10 @@
 
 mod captures;
 mod control;
+mod faults;
 mod replay;
 mod run;
+mod soak;
 
 use std::{
     fs,
@@ -99,4 +101,11 @@ fn check_names_the_file_and_the_line() {
     home.fails("check node.yaml", "node.yaml:8: unknown policy `cor`; did you mean `core`?");
     home.fails("check absent.yaml", "absent.yaml: No such file");
     home.exits(2, "check");
+}
+
+#[test]
+fn a_file_of_the_first_release_stays_valid() {
+    let home = home("", "", "");
+    fs::write(home.path("node.yaml"), include_str!("released.yaml")).unwrap();
+    assert!(home.stdout("check node.yaml").contains("ports: 4, routes: 2, policies: 2, SIDs: 6"));
 }

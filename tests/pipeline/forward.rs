@@ -138,3 +138,20 @@ fn a_tunnel_encapsulation_limit_counts_down() {
     endpoint(&[]).expect("west", &limited(3, 0), "east", &outer);
     endpoint(&[]).expect("west", &limited(0, 0), "west", &icmp6(ME, HEADEND, 4, 0, 44, &limited(0, 0)));
 }
+
+#[test]
+fn a_port_outside_the_domain_keeps_its_addresses_out() {
+    let mut node = router(json!({
+        "node": {"blocks": ["5f00:0:6::/48"]},
+        "ports": {"west": {"outside": true}},
+        "sids": [{"sid": END, "behavior": "End"}, {"sid": "5f00:0:3:b6::/64", "behavior": "End.B6.Encaps.Relay", "policy": "core"}],
+    }));
+    for (from, to) in
+        [(HEADEND, FAR), (FAR, CORE[0]), (HEADEND, END), (HEADEND, "5f00:0:3:b6::7"), (HEADEND, ME), (ME, CORE[0])]
+    {
+        node.expect_drop("west", &udp6(from, to, 64), "outside-sr-domain");
+    }
+    for (port, to) in [("west", CORE[0]), ("east", FAR)] {
+        node.expect(port, &udp6(HEADEND, to, 64), "east", &hop(&udp6(HEADEND, to, 64)));
+    }
+}

@@ -13,7 +13,7 @@ impl Validator {
         at_most(limits::BRIDGES, bridges.len(), "bridges", at)?;
         for ((name, bridge), (key, at)) in bridges.into_iter().zip(at.entries()) {
             self.bridges.define(&name, key)?;
-            let max_macs = bridge.max_macs.unwrap_or(4096);
+            let max_macs = bridge.max_macs.unwrap_or(limits::DEFAULT_MACS);
             if !(1..=limits::MACS).contains(&max_macs) {
                 return Err(at.key("max_macs").error(format!("write a `max_macs` from 1 to {}", limits::MACS)));
             }
@@ -30,7 +30,13 @@ impl Validator {
                 (peers.collect::<Result<_>>()?, bridge.ageing.map_or(300 * SECOND, |Is(Timeout(time))| time));
             self.config.bridges.push(Bridge { name, max_macs, ageing, ports: Vec::new(), peers, source: None });
         }
-        Ok(())
+        let large = self
+            .config
+            .bridges
+            .iter()
+            .map(|bridge| bridge.max_macs as usize)
+            .filter(|macs| *macs > limits::DEFAULT_MACS as usize);
+        at_most(limits::MACS as usize, large.sum(), "addresses in large bridges", at)
     }
 
     pub(super) fn circuit(&self, port: &schema::Port, at: Place<'_>) -> Result<Option<Circuit>> {

@@ -79,6 +79,7 @@ fn node(node: schema::Node, at: Place<'_>) -> Result<Node> {
         address: routable(node.address.0, at.key("address"))?,
         address4: node.address4.map(|Is(address)| routable(address, at.key("address4"))).transpose()?,
         locators: list(node.locators),
+        blocks: list(node.blocks),
     })
 }
 

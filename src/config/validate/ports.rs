@@ -120,6 +120,7 @@ impl Validator {
             circuit,
             ethernet_segment: port.ethernet_segment,
             frame_source: None,
+            outside: port.outside.unwrap_or(false),
             sid_sources: [None; 2],
         })
     }

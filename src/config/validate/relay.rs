@@ -60,7 +60,7 @@ fn arg_space(relay: &schema::Relay, sid: Ipv6Net, sid_at: Place<'_>) -> Result<A
     }
 
     let numbered = u64::MAX >> (64 - (arg_end - return_prefix.prefix_len()));
-    let max_entries = u64::from(relay.max_entries.unwrap_or(65_536)).min(numbered) as u32;
+    let max_entries = u64::from(relay.max_entries.unwrap_or(limits::DEFAULT_RELAY_ENTRIES)).min(numbered) as u32;
     if !(1..=limits::RELAY_ENTRIES).contains(&max_entries) {
         return Err(at.key("max_entries").error(format!("write a `max_entries` from 1 to {}", limits::RELAY_ENTRIES)));
     }

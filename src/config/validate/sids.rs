@@ -37,7 +37,9 @@ impl Validator {
             }
             self.config.sids.push(sid);
         }
-        Ok(())
+        let sizes = self.config.sids.iter().filter_map(Sid::arg_space).map(|space| space.max_entries as usize);
+        let large = sizes.filter(|entries| *entries > limits::DEFAULT_RELAY_ENTRIES as usize);
+        at_most(limits::RELAY_ENTRIES as usize, large.sum(), "entries in large relay tables", at)
     }
 
     fn sid(&mut self, sid: schema::Sid, at: Place<'_>) -> Result<Sid> {

@@ -1,0 +1,8 @@
+//! What `publish` and `relay` share state with. `models/` compiles them against loom's instead.
+
+pub use std::sync::{
+    Arc, Mutex, MutexGuard,
+    atomic::{AtomicU32, AtomicU64, fence},
+};
+
+pub use zerocopy::FromZeros as Zeroed;
