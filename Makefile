@@ -38,3 +38,10 @@ deb: build
 # With SYSTEM=1, as root, the package is really installed, and then purged.
 check-install: deb
 	scripts/check-install $(if $(SYSTEM),--system) target/deb/srv6-relay_*.deb
+
+.PHONY: perf
+
+# VPP=path adds a build of VPP to the comparison. ARGS=--help lists the rest.
+perf: build
+	@$(INSTALL) dpdk-dev
+	cargo run --quiet --release --locked -p perf -- --binary $(BINARY) $(if $(VPP),--vpp $(VPP)) $(ARGS)

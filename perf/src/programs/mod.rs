@@ -1,0 +1,5 @@
+//! How each program is started and read. Rates are in Mpps.
+
+pub mod ours;
+pub mod testpmd;
+pub mod vpp;
