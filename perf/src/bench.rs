@@ -12,7 +12,7 @@ use crate::{
     Options,
     case::Case,
     process,
-    programs::ours::{self, Sample},
+    programs::ours::{Node, Sample},
     verify,
 };
 
@@ -54,12 +54,14 @@ impl Bench {
     /// Measures the cases in turns, so that a slow spell of the machine falls on all alike.
     pub fn compare<const N: usize>(&self, cases: [&Case; N]) -> Result<[Vec<Sample>; N]> {
         cases.iter().try_for_each(|case| self.prepare(case))?;
+        let nodes = cases.iter().map(|case| Node::start(self, case)).collect::<Result<Vec<_>>>()?;
         let mut samples = cases.map(|_| Vec::new());
         for _ in 0..self.rounds {
-            for (case, samples) in cases.iter().zip(&mut samples) {
-                samples.push(ours::measure(self, case, &[])?);
+            for (node, samples) in nodes.iter().zip(&mut samples) {
+                samples.push(node.sample()?);
             }
         }
+        nodes.into_iter().try_for_each(|node| node.finish().map(drop))?;
         Ok(samples)
     }
 }

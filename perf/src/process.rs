@@ -14,18 +14,18 @@ pub const PATIENCE: Duration = Duration::from_secs(60);
 
 pub struct Process {
     child: Child,
-    name: &'static str,
+    name: String,
     stdout: PathBuf,
     stderr: PathBuf,
 }
 
 impl Process {
     /// Output goes to files in `home`, as a full pipe would stall the child.
-    pub fn start(name: &'static str, home: &Path, command: &mut Command) -> Result<Self> {
+    pub fn start(name: &str, home: &Path, command: &mut Command) -> Result<Self> {
         let [stdout, stderr] = ["out", "err"].map(|stream| home.join(format!("{name}.{stream}")));
         command.current_dir(home).stdin(Stdio::null()).stdout(File::create(&stdout)?).stderr(File::create(&stderr)?);
         let child = command.spawn().with_context(|| format!("cannot start {name}"))?;
-        Ok(Self { child, name, stdout, stderr })
+        Ok(Self { child, name: name.into(), stdout, stderr })
     }
 
     pub fn output(&self) -> String {
@@ -51,9 +51,9 @@ impl Process {
         bail!("{} was not ready in {limit:?}: {}", self.name, self.complaints())
     }
 
-    pub fn interrupt(&self) -> Result<()> {
-        let status = Command::new("sh").arg("-c").arg(format!("kill -INT {}", self.child.id())).status()?;
-        ensure!(status.success(), "cannot interrupt {}", self.name);
+    pub fn signal(&self, signal: &str) -> Result<()> {
+        let status = Command::new("sh").arg("-c").arg(format!("kill -{signal} {}", self.child.id())).status()?;
+        ensure!(status.success(), "cannot signal {}", self.name);
         Ok(())
     }
 

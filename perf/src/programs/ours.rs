@@ -1,6 +1,10 @@
 //! srv6-relay.
 
-use std::{process::Command, thread, time::Instant};
+use std::{
+    process::Command,
+    thread,
+    time::{Duration, Instant},
+};
 
 use anyhow::{Context, Result};
 use serde_json::Value;
@@ -12,7 +16,8 @@ use crate::{
     verify,
 };
 
-const SOCKET: [&str; 2] = ["--socket", "control.sock"];
+/// Time for the caches to fill again.
+const SETTLE: Duration = Duration::from_millis(100);
 
 pub struct Sample {
     /// Data packets sent.
@@ -20,8 +25,6 @@ pub struct Sample {
     pub flood_mpps: f64,
     pub bypassed_mpps: f64,
     pub resident_bytes: f64,
-    /// The counters of the whole run.
-    pub counters: Value,
 }
 
 /// Counters that are zero may be left out.
@@ -34,36 +37,68 @@ pub fn command(bench: &Bench, arguments: &[&str]) -> Result<String> {
     Process::start("command", &bench.home, Command::new(&bench.binary).args(arguments))?.finish()
 }
 
-fn counters(bench: &Bench) -> Result<Value> {
-    Ok(serde_json::from_str(&command(bench, &["show", "counters", "--json", SOCKET[0], SOCKET[1]])?)?)
+/// A node that is stopped between samples, because one with a long capture is slow to start.
+pub struct Node<'a> {
+    bench: &'a Bench,
+    case: &'a Case,
+    process: Process,
 }
 
-pub fn measure(bench: &Bench, case: &Case, flags: &[&str]) -> Result<Sample> {
-    let mut run = Command::new(&bench.binary);
-    // The time limit ends the node even if this process is killed.
-    let limit = (bench.duration + 2 * PATIENCE).as_secs().to_string();
-    run.args(["run", &case.config_file(), "--json", "--for", &limit]).args(SOCKET).args(flags);
-    let mut node = Process::start("srv6-relay", &bench.home, &mut run)?;
+impl<'a> Node<'a> {
+    pub fn start(bench: &'a Bench, case: &'a Case) -> Result<Self> {
+        let mut run = Command::new(&bench.binary);
+        run.args(["run", &case.config_file(), "--json", "--socket", &socket(case)]);
+        let mut process = Process::start(&format!("node-{}", case.name), &bench.home, &mut run)?;
+        // The first pass over the input fills the tables, and is not counted.
+        let warm = |counters: &Value| count(counters, "/ports/in/rx") > case.frames as f64;
+        process.wait_for(PATIENCE, |_| counters(bench, case).ok().filter(warm))?;
+        process.signal("STOP")?;
+        Ok(Self { bench, case, process })
+    }
 
-    // The first pass over the input fills the tables, and is not counted.
-    let warm = |counters: &Value| count(counters, "/ports/in/rx") > case.frames as f64;
-    let before = node.wait_for(PATIENCE, |_| counters(bench).ok().filter(warm))?;
-    thread::sleep(bench.duration);
-    let after = counters(bench)?;
-    let resident_bytes = node.resident_bytes()?;
-    node.interrupt()?;
-    let counters = serde_json::from_str(&node.finish()?)?;
+    pub fn sample(&self) -> Result<Sample> {
+        self.process.signal("CONT")?;
+        thread::sleep(SETTLE);
+        let before = counters(self.bench, self.case)?;
+        thread::sleep(self.bench.duration);
+        let after = counters(self.bench, self.case)?;
+        self.process.signal("STOP")?;
+
+        let growth = |pointer| count(&after, pointer) - count(&before, pointer);
+        let rate = |pointer| growth(pointer) / growth("/seconds") / 1e6;
+        Ok(Sample {
+            mpps: rate("/ports/out/tx"),
+            flood_mpps: rate("/ports/flood/rx"),
+            bypassed_mpps: rate("/events/relay-bypassed"),
+            resident_bytes: self.process.resident_bytes()?,
+        })
+    }
+
+    /// Ends the node, and checks the counters of its whole run.
+    pub fn finish(self) -> Result<Value> {
+        self.process.signal("INT")?;
+        self.process.signal("CONT")?;
+        let counters = serde_json::from_str(&self.process.finish()?)?;
+        verify::counters(self.case, &counters).with_context(|| format!("{} ended with {counters}", self.case.name))?;
+        Ok(counters)
+    }
+}
+
+/// The counters of a run with `--latency`. It is never stopped, as that would count as a slow burst.
+pub fn with_latency(bench: &Bench, case: &Case) -> Result<Value> {
+    let (config, seconds) = (case.config_file(), (bench.duration * bench.rounds).as_secs_f64().to_string());
+    let arguments = ["run", &config, "--json", "--latency", "--for", &seconds, "--socket", &socket(case)];
+    let counters = serde_json::from_str(&command(bench, &arguments)?)?;
     verify::counters(case, &counters).with_context(|| format!("{} ended with {counters}", case.name))?;
+    Ok(counters)
+}
 
-    let growth = |pointer| count(&after, pointer) - count(&before, pointer);
-    let rate = |pointer| growth(pointer) / growth("/seconds") / 1e6;
-    Ok(Sample {
-        mpps: rate("/ports/out/tx"),
-        flood_mpps: rate("/ports/flood/rx"),
-        bypassed_mpps: rate("/events/relay-bypassed"),
-        resident_bytes,
-        counters,
-    })
+fn socket(case: &Case) -> String {
+    format!("{}.sock", case.name)
+}
+
+fn counters(bench: &Bench, case: &Case) -> Result<Value> {
+    Ok(serde_json::from_str(&command(bench, &["show", "counters", "--json", "--socket", &socket(case)])?)?)
 }
 
 /// The seconds that `check` takes, and those of a `run` that stops at once.
@@ -73,5 +108,5 @@ pub fn load_times(bench: &Bench, case: &Case) -> Result<[f64; 2]> {
         command(bench, arguments).map(|_| start.elapsed().as_secs_f64())
     };
     let config = case.config_file();
-    Ok([time(&["check", &config])?, time(&["run", &config, "--for", "0", SOCKET[0], SOCKET[1]])?])
+    Ok([time(&["check", &config])?, time(&["run", &config, "--for", "0", "--socket", &socket(case)])?])
 }

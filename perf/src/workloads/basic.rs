@@ -7,7 +7,7 @@ use testkit::*;
 use crate::{
     bench::Bench,
     case::Case,
-    programs::{ours, testpmd, vpp},
+    programs::{ours::Node, testpmd, vpp},
     report::{Peers, Report, median},
     traffic::*,
 };
@@ -66,14 +66,16 @@ fn vpp_binding(sid: &str) -> String {
 
 fn beside_peers(bench: &Bench, report: &mut Report, case: Case, vpp_setup: &[String]) -> Result<()> {
     bench.prepare(&case)?;
+    let node = Node::start(bench, &case)?;
     let (mut our_rates, mut vpp_rates, mut testpmd_rates) = (Vec::new(), Vec::new(), Vec::new());
     for _ in 0..bench.rounds {
         testpmd_rates.push(testpmd::measure(bench, &case)?);
-        our_rates.push(ours::measure(bench, &case, &[])?.mpps);
+        our_rates.push(node.sample()?.mpps);
         if let Some(binary) = &bench.vpp {
             vpp_rates.push(vpp::measure(bench, binary, &case, vpp_setup)?);
         }
     }
+    node.finish()?;
     report.peers.push(Peers {
         name: case.name,
         ours: median(our_rates),

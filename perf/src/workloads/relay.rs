@@ -93,7 +93,7 @@ pub fn latency(bench: &Bench, report: &mut Report) -> Result<()> {
     }
     for (name, case) in [("relay", plain()), ("1,000,000 mappings", million()), ("new sources", churn())] {
         bench.prepare(&case)?;
-        let burst_ns = ours::measure(bench, &case, &["--latency"])?.counters["burst_ns"].take();
+        let burst_ns = ours::with_latency(bench, &case)?["burst_ns"].take();
         ensure!(burst_ns.is_object(), "the counters have no burst_ns");
         report.latencies.push((name, burst_ns));
     }
