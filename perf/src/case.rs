@@ -57,6 +57,10 @@ impl Case {
         self
     }
 
+    pub fn is_long(&self) -> bool {
+        self.frames > LONG_CAPTURE
+    }
+
     pub fn config_file(&self) -> String {
         format!("{}.yaml", self.name)
     }
@@ -109,7 +113,7 @@ impl Case {
         }
         routes.extend_from_slice(&self.routes);
         let mut dpdk = json!({"cores": bench.cores(self.workers), "idle": "spin"});
-        if self.frames > LONG_CAPTURE {
+        if self.is_long() {
             dpdk["hugepages"] = json!(false);
         }
         let config = json!({

@@ -46,13 +46,18 @@ pub struct Node<'a> {
 
 impl<'a> Node<'a> {
     pub fn start(bench: &'a Bench, case: &'a Case) -> Result<Self> {
+        let node = Self::launch(bench, case, &[])?;
+        node.process.signal("STOP")?;
+        Ok(node)
+    }
+
+    fn launch(bench: &'a Bench, case: &'a Case, flags: &[&str]) -> Result<Self> {
         let mut run = Command::new(&bench.binary);
-        run.args(["run", &case.config_file(), "--json", "--socket", &socket(case)]);
+        run.args(["run", &case.config_file(), "--json", "--socket", &socket(case)]).args(flags);
         let mut process = Process::start(&format!("node-{}", case.name), &bench.home, &mut run)?;
         // The first pass over the input fills the tables, and is not counted.
         let warm = |counters: &Value| count(counters, "/ports/in/rx") > case.frames as f64;
         process.wait_for(PATIENCE, |_| counters(bench, case).ok().filter(warm))?;
-        process.signal("STOP")?;
         Ok(Self { bench, case, process })
     }
 
@@ -76,9 +81,14 @@ impl<'a> Node<'a> {
 
     /// Ends the node, and checks the counters of its whole run.
     pub fn finish(self) -> Result<Value> {
-        self.process.signal("INT")?;
         self.process.signal("CONT")?;
-        let counters = serde_json::from_str(&self.process.finish()?)?;
+        let counters = if self.case.is_long() {
+            // Freeing so many mbufs can take half a minute, so this node is read and then killed.
+            counters(self.bench, self.case)?
+        } else {
+            self.process.signal("INT")?;
+            serde_json::from_str(&self.process.finish()?)?
+        };
         verify::counters(self.case, &counters).with_context(|| format!("{} ended with {counters}", self.case.name))?;
         Ok(counters)
     }
@@ -86,11 +96,9 @@ impl<'a> Node<'a> {
 
 /// The counters of a run with `--latency`. It is never stopped, as that would count as a slow burst.
 pub fn with_latency(bench: &Bench, case: &Case) -> Result<Value> {
-    let (config, seconds) = (case.config_file(), (bench.duration * bench.rounds).as_secs_f64().to_string());
-    let arguments = ["run", &config, "--json", "--latency", "--for", &seconds, "--socket", &socket(case)];
-    let counters = serde_json::from_str(&command(bench, &arguments)?)?;
-    verify::counters(case, &counters).with_context(|| format!("{} ended with {counters}", case.name))?;
-    Ok(counters)
+    let node = Node::launch(bench, case, &["--latency"])?;
+    thread::sleep(bench.duration * bench.rounds);
+    node.finish()
 }
 
 fn socket(case: &Case) -> String {
