@@ -13,6 +13,7 @@ use dpdk_sys as sys;
 use super::{Eal, Error};
 use crate::pipeline::Buffer;
 
+/// It goes when the EAL does. Freeing it before would clear every byte, which takes seconds for a large one.
 pub struct Pool<'eal> {
     raw: NonNull<sys::rte_mempool>,
     eal: PhantomData<&'eal Eal>,
@@ -62,13 +63,6 @@ impl<'eal> Pool<'eal> {
 
     pub(super) fn as_ptr(&self) -> *mut sys::rte_mempool {
         self.raw.as_ptr()
-    }
-}
-
-impl Drop for Pool<'_> {
-    fn drop(&mut self) {
-        // SAFETY: its mbufs and ports borrowed the pool, so they are gone.
-        unsafe { sys::rte_mempool_free(self.raw.as_ptr()) };
     }
 }
 

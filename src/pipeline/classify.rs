@@ -8,6 +8,7 @@ use super::{
 };
 use crate::{
     config::PortId,
+    memory,
     tables::Action,
     wire::{
         View,
@@ -58,6 +59,14 @@ impl<I: Io> Pass<'_, I> {
         let table = self.tables.table(ingress.table);
         table.ipv6.lookup_all(&keys6, |index, action| runs[index].action = action);
         table.ipv4.lookup_all(&keys4, |index, action| runs[index].action = action);
+        // With many SIDs in use, each is a cache miss, and its counter another.
+        let sids = || {
+            runs.iter().filter_map(|run| {
+                if let Action::Sid(sid) = run.action { self.tables.sids.get(sid as usize) } else { None }
+            })
+        };
+        sids().for_each(|sid| memory::prefetch(sid));
+        sids().for_each(|sid| sid.tally.prefetch(self.lane.worker));
     }
 }
 

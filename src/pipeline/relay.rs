@@ -16,7 +16,7 @@ use crate::{
     tables::Relay,
     wire::{
         self, DEFAULT_HOP_LIMIT, View, checksum,
-        extension::{ExtensionHeader, Position},
+        extension::{Chain, ExtensionHeader, Position},
         icmp::{self, IcmpHeader, v6},
         ipv6::Ipv6Header,
         protocol, roce,
@@ -42,11 +42,18 @@ impl<I: Io> Pass<'_, I> {
     /// ARG != 0: something has come back from inside the tunnel.
     pub(super) fn notification(&mut self, packet: &Packet<I::Buffer>, relay: &Relay) -> Exit {
         let (received, settings) = (*packet.ipv6()?, &relay.settings);
+        // Once the whole SID is over its rate, a flood is not worth decoding ARGs for.
+        let selected = |payload: Position| is_selected(&settings.messages, payload.protocol, packet.from(payload.at));
+        if !relay.total().has_token(settings.total_rate, self.now)
+            && Chain::usual_payload(packet.bytes()).is_some_and(selected)
+        {
+            return Err(Drop::RelayRateLimited.into());
+        }
         let mapping = relay.mapping(received.destination(), self.now).ok_or(Drop::UnknownArg)?;
         let Stop::Payload(payload) = headers::process(packet.bytes(), Until::SegmentsLeft)? else {
             return Err(Drop::SegmentsLeft.into());
         };
-        if !is_selected(&settings.messages, payload.protocol, packet.from(payload.at)) {
+        if !selected(payload) {
             let is_error = payload.protocol == protocol::ICMP6
                 && packet.from(payload.at).first().is_some_and(|kind| v6::is_error(*kind));
             return match settings.others {

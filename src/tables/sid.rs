@@ -12,6 +12,8 @@ use crate::{
     wire::ip::Family,
 };
 
+/// One cache line.
+#[repr(align(64))]
 pub struct Sid {
     pub behavior: Behavior,
     pub flavors: Flavors,

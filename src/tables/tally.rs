@@ -44,6 +44,11 @@ impl Tally {
         share.bytes.add(bytes);
     }
 
+    #[inline(always)]
+    pub fn prefetch(&self, worker: usize) {
+        crate::memory::prefetch(self.0.as_ptr().wrapping_add(worker));
+    }
+
     pub fn packets(&self) -> u64 {
         self.0.iter().map(|share| share.packets.get()).sum()
     }

@@ -82,13 +82,8 @@ impl<'a> Node<'a> {
     /// Ends the node, and checks the counters of its whole run.
     pub fn finish(self) -> Result<Value> {
         self.process.signal("CONT")?;
-        let counters = if self.case.is_long() {
-            // Freeing so many mbufs can take half a minute, so this node is read and then killed.
-            counters(self.bench, self.case)?
-        } else {
-            self.process.signal("INT")?;
-            serde_json::from_str(&self.process.finish()?)?
-        };
+        self.process.signal("INT")?;
+        let counters: Value = serde_json::from_str(&self.process.finish()?)?;
         verify::counters(self.case, &counters).with_context(|| format!("{} ended with {counters}", self.case.name))?;
         Ok(counters)
     }

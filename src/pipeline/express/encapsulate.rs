@@ -88,7 +88,7 @@ impl<'a, I: Io> Pass<'a, I> {
     pub(super) fn express_relay(&mut self, run: &Run, frames: &mut Frames<I>, sid: &Sid, relay: &Relay) {
         let (policy, these) = (&self.tables.policies[relay.policy as usize], &frames[..run.len]);
         let is_data = Head6::at(these[0].bytes(), 0).is_some_and(|head| relay.is_data(&head.ip.destination));
-        let Some(entrance) = self.entrance(policy, false, Payload::Ipv6).filter(|_| is_data) else {
+        let Some(entrance) = is_data.then(|| self.entrance(policy, false, Payload::Ipv6)).flatten() else {
             return self.leave_to_steps(run, frames);
         };
         let (lookup, addresses, mut guesses) = (relay.lookup(self.lane.worker, self.now), relay.addresses, [0; BURST]);
