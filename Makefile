@@ -2,8 +2,9 @@
 
 BINARY = target/release/srv6-relay
 INSTALL = scripts/install-packages
+VALGRIND = valgrind --quiet --error-exitcode=1
 
-.PHONY: build demo lab test lint build-packages
+.PHONY: build demo lab test soak valgrind lint build-packages
 
 build: build-packages
 	cargo build --release --locked
@@ -19,6 +20,15 @@ test: demo lab
 	@$(INSTALL) tshark
 	scripts/check-captures target/demo/*.pcap
 	cargo test --locked
+
+soak: build-packages
+	SOAK_SECONDS=600 cargo test --locked --test commands soak -- --nocapture
+
+# The DPDK layer: buffers and queues at their limits, and a replay of the demo's captures.
+valgrind: demo
+	@$(INSTALL) valgrind
+	CARGO_TARGET_X86_64_UNKNOWN_LINUX_GNU_RUNNER='$(VALGRIND)' cargo test --locked -p srv6-relay --lib dpdk::
+	$(VALGRIND) $(BINARY) replay conf/draft/t1.yaml --out target/valgrind $(patsubst %,--in west=target/demo/%.pcap,cnp packet-too-big)
 
 lint: build-packages
 	@$(INSTALL) shellcheck

@@ -39,5 +39,11 @@ mod memory {
         }
     }
 
+    impl<T> std::ops::DerefMut for Pages<T> {
+        fn deref_mut(&mut self) -> &mut [T] {
+            &mut self.0
+        }
+    }
+
     pub fn prefetch<T>(_: *const T) {}
 }

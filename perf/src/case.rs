@@ -57,7 +57,7 @@ impl Case {
         self
     }
 
-    pub fn is_long(&self) -> bool {
+    fn is_long(&self) -> bool {
         self.frames > LONG_CAPTURE
     }
 

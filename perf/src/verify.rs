@@ -14,15 +14,12 @@ use crate::{
 };
 
 const SAMPLE: usize = 4096;
-const IN_FLIGHT: f64 = 1024.0;
 
 /// Every packet of a run was sent, or dropped for the reason that its workload intends.
 pub fn counters(case: &Case, counters: &Value) -> Result<()> {
     let count = |pointer: &str| count(counters, pointer);
-    // A node with a long capture is read while it forwards.
-    let in_flight = if case.is_long() { IN_FLIGHT } else { 0.0 };
-    ensure!((count("/ports/in/rx") - count("/ports/out/tx")).abs() <= in_flight, "data was lost");
-    ensure!(case.is_long() || counters["mbufs_leaked"] == 0, "mbufs were leaked");
+    ensure!(count("/ports/in/rx") == count("/ports/out/tx"), "data was lost");
+    ensure!(counters["mbufs_leaked"] == 0, "mbufs were leaked");
     ensure!(count("/mappings") == case.mappings as f64, "there should be {} mappings", case.mappings);
     ensure!(case.overflows || count("/events/relay-bypassed") == 0.0, "packets bypassed the relay");
 

@@ -80,6 +80,9 @@ impl Run {
             control.survey();
             Ok(Report { burst_ns: self.latency.then(|| Percentiles::from(&latency)), ..control.shared.report() })
         })?;
+        if leaked > 0 {
+            log::error!("{leaked} mbufs did not come back");
+        }
         report.mbufs_leaked = Some(leaked);
         super::print(&report, self.json)
     }

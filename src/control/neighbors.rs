@@ -213,7 +213,7 @@ mod tests {
 
     fn held(host: u32) -> Held {
         let hop = NextHop { port: 0, address: Ipv4Addr::from(10 << 24 | host).into() };
-        Held { hop, bytes: Vec::new(), context: Context::received(0, 0) }
+        Held { hop, bytes: Vec::new(), received: Vec::new(), context: Context::received(0, 0) }
     }
 
     #[test]

@@ -13,7 +13,7 @@ use super::{
     protocol::{Echo, Probe},
 };
 use crate::{
-    config::{DEFAULT_TABLE, TableId},
+    config::{DEFAULT_TABLE, Route, TableId, Target},
     pipeline::Errand,
     tables::{Action, Tables},
     wire::{
@@ -33,10 +33,10 @@ pub fn ping(shared: &Shared, probe: &Probe) -> Result<Echo> {
     let (mailbox, identifier) = (&shared.node.mailbox, getrandom::u32().map_err(|error| anyhow!(error))? as u16);
     let (table, source, request) = request(&shared.node.tables(), probe, u32::from(identifier) << 16 | 1)?;
     let ((sender, answers), started) = (mpsc::sync_channel(1), Instant::now());
-    mailbox.pings().insert(identifier, sender);
+    mailbox.pings().insert((table, identifier), sender);
     let answer =
         mailbox.errands.push(Errand::Route(table, request)).ok().and_then(|()| answers.recv_timeout(TIMEOUT).ok());
-    mailbox.pings().remove(&identifier);
+    mailbox.pings().remove(&(table, identifier));
 
     let is_reply = |answer: &&[u8]| {
         matches!(
@@ -59,7 +59,8 @@ fn request(tables: &Tables, probe: &Probe, word: u32) -> Result<(TableId, IpAddr
     let vrf = probe.vrf.as_deref().unwrap_or("default");
     let table =
         config.tables.iter().position(|table| table.name == vrf).with_context(|| format!("there is no VRF `{vrf}`"))?;
-    let own_sid = config.tables[table].sid_sources.into_iter().flatten().last();
+    let sid_of = |table: usize| config.tables[table].sid_sources.into_iter().flatten().last();
+    let own_sid = sid_of(table);
     let (table, echo6) = (table as TableId, IcmpHeader::new(v6::ECHO_REQUEST, 0, word));
 
     if let Some(name) = &probe.policy {
@@ -70,14 +71,8 @@ fn request(tables: &Tables, probe: &Probe, word: u32) -> Result<(TableId, IpAddr
             .with_context(|| format!("there is no policy `{name}`"))?;
         let IpAddr::V6(target) = target else { bail!("only an IPv6 address or a SID can be pinged along a policy") };
         // draft-yang, 2.2: the source that the tunnel's own packets have.
-        let any_user = || {
-            config.routes.iter().find_map(|route| match route.target {
-                crate::config::Target::Policy(used) if config.policies[used as usize].name == *name => {
-                    config.tables[usize::from(route.table)].sid_sources.into_iter().flatten().last()
-                }
-                _ => None,
-            })
-        };
+        let steers = |route: &&Route| matches!(route.target, Target::Policy(used) if config.policies[used as usize].name == *name);
+        let any_user = || config.routes.iter().filter(steers).find_map(|route| sid_of(route.table.into()));
         let source = own_sid.or_else(any_user).filter(|_| policy.from_sid).unwrap_or(policy.source);
         let mut path: Vec<Ipv6Addr> = policy.lists[0].segments.clone();
         path.extend(Some(target).filter(|target| policy.endpoint != *target));

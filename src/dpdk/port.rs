@@ -1,7 +1,7 @@
 //! An Ethernet device, from its probe to its close.
 
 use std::{
-    ffi::CString,
+    ffi::{CStr, CString},
     marker::PhantomData,
     ptr,
     sync::{Arc, Mutex},
@@ -62,8 +62,16 @@ impl<'eal> Probed<'eal> {
         check("read the device's limits", unsafe { sys::rte_eth_dev_info_get(id, &mut info) })?;
 
         let workers = u16::try_from(settings.workers).unwrap_or(u16::MAX);
-        let rx_queues = workers.max(settings.min_rx_queues).min(info.max_rx_queues);
-        let tx_queues = workers.min(info.max_tx_queues);
+        // SAFETY: every driver has a name, which lives as long as DPDK does.
+        let driver = unsafe { CStr::from_ptr(info.driver_name) };
+        let (rx_queues, tx_queues) =
+            (workers.max(settings.min_rx_queues).min(info.max_rx_queues), workers.min(info.max_tx_queues));
+        let (rx_queues, tx_queues) = match driver.to_bytes() {
+            // From DPDK 23.11 it claims two for every model, though most have one.
+            b"net_e1000_em" => (1, 1),
+            b"net_vmxnet3" => (1 << rx_queues.max(1).ilog2(), tx_queues),
+            _ => (rx_queues, tx_queues),
+        };
         let mut conf = sys::rte_eth_conf::default();
         conf.rxmode.mtu = settings.mtu.unwrap_or(0).into();
         let rss = info.flow_type_rss_offloads & sys::SHIM_RSS_FLOW;
@@ -77,6 +85,12 @@ impl<'eal> Probed<'eal> {
         // pool outlives the port.
         unsafe {
             check("configure the device", sys::rte_eth_dev_configure(id, rx_queues, tx_queues, &conf))?;
+            // Some drivers, such as ena and mlx5, take it from here and not from `conf`.
+            if let Some(status) =
+                settings.mtu.map(|mtu| sys::rte_eth_dev_set_mtu(id, mtu)).filter(|status| *status != -libc::ENOTSUP)
+            {
+                check("set the MTU", status)?;
+            }
             check("size the queues", sys::rte_eth_dev_adjust_nb_rx_tx_desc(id, &mut rx_len, &mut tx_len))?;
             let socket = sys::rte_eth_dev_socket_id(id) as u32;
             for queue in 0..rx_queues {
@@ -125,17 +139,17 @@ impl Port<'_> {
         Ok(Mac { octets: address.addr_bytes })
     }
 
-    /// Receives every multicast frame, which Neighbour Discovery needs, or every frame.
-    pub fn listen(&self, promiscuous: bool) -> Result<(), Error> {
+    /// Receives every multicast frame, which Neighbour Discovery needs, or every frame. Says
+    /// whether the driver can.
+    pub fn listen(&self, promiscuous: bool) -> Result<bool, Error> {
         // SAFETY: the port is open.
         if !promiscuous && unsafe { sys::rte_eth_allmulticast_enable(self.id) } == 0 {
-            return Ok(());
+            return Ok(true);
         }
         // SAFETY: as above.
         match unsafe { sys::rte_eth_promiscuous_enable(self.id) } {
-            // A driver that has no such switch has no filter either.
-            status if status == -libc::ENOTSUP => Ok(()),
-            status => check("turn on promiscuous mode", status).map(drop),
+            status if status == -libc::ENOTSUP => Ok(false),
+            status => check("turn on promiscuous mode", status).map(|_| true),
         }
     }
 
@@ -149,7 +163,7 @@ impl Port<'_> {
         let mut stats = sys::rte_eth_stats::default();
         // SAFETY: `stats` is valid for the call. A failure leaves it at 0.
         unsafe { sys::rte_eth_stats_get(self.id, &mut stats) };
-        stats.imissed + stats.ierrors + stats.rx_nombuf
+        stats.imissed + stats.ierrors
     }
 }
 

@@ -51,6 +51,8 @@ impl<'port> RxQueue<'port> {
         let (count, mut bytes, mut segments) = (frames.len(), 0, 0);
         for frame in frames.iter() {
             prefetch(frame.bytes().as_ptr());
+            // An SRH lies in the second cache line.
+            prefetch(frame.bytes().as_ptr().wrapping_add(64));
             bytes += frame.fields().pkt_len as usize;
             segments += usize::from(frame.fields().nb_segs);
         }

@@ -8,11 +8,11 @@ use std::net::Ipv6Addr;
 
 use super::{Buffer, Context, Drop, Exit, Io, Origin, Packet, Pass, Reject, flow};
 use crate::{
-    config::{DEFAULT_TABLE, PolicyId},
-    tables::{Adjacency, Inner, Payload, Policy, Tunnel, choose},
+    config::{DEFAULT_TABLE, Onward, PolicyId},
+    tables::{Action, Adjacency, Behavior, Inner, Payload, Policy, Tunnel, choose},
     wire::{
         DEFAULT_HOP_LIMIT, View,
-        extension::{self, Chain, LIMIT_HEADER_LEN},
+        extension::{self, LIMIT_HEADER_LEN},
         ip::Ip,
         ipv4,
         ipv6::{self, Ipv6Header},
@@ -92,11 +92,32 @@ impl<'a, I: Io> Pass<'a, I> {
         // RFC 2473, 7.1.
         let can_be_refused = !ip.may_fragment() && packet.len() > least && packet.context.origin == Origin::Received;
         let remembered = policy.path_mtu.get(self.now).filter(|_| !can_be_refused);
-        let mtu = exit.map(|exit| exit.mtu.into()).into_iter().chain(remembered).min();
+        let mtu = exit
+            .map(|exit| exit.mtu)
+            .or_else(|| self.mtu_beyond_local_sid(tunnel))
+            .map(usize::from)
+            .into_iter()
+            .chain(remembered)
+            .min();
         match mtu.filter(|mtu| packet.len() + overhead > *mtu) {
             Some(mtu) if can_be_refused => Err(Reject::too_big(mtu.saturating_sub(overhead).max(least))),
             fragment_to => Ok(Entry { policy, tunnel, inner, limit, exit, fragment_to }),
         }
+    }
+
+    /// For a tunnel that starts with an End or End.X SID of this node. What cannot be told here comes
+    /// back as an error from the tunnel.
+    fn mtu_beyond_local_sid(&self, tunnel: &Tunnel) -> Option<u16> {
+        let Action::Sid(sid) = tunnel.exit else { return None };
+        // With PSP the packet may shrink first.
+        let sid = Some(&self.tables.sids[sid as usize]).filter(|sid| !sid.flavors.psp)?;
+        let next = sid.flavors.csid.map_or(tunnel.second_segment, |csid| csid.shifted(tunnel.first_segment))?;
+        let action = match sid.behavior {
+            Behavior::End(Onward::Adjacency(path, _)) => Action::Via(path),
+            Behavior::End(Onward::Table(table)) => self.tables.table(table).lookup6(next),
+            _ => return None,
+        };
+        self.adjacencies.towards(action, || Some(next.into())).iter().map(|exit| exit.mtu).min()
     }
 
     pub(super) fn enter(&mut self, packet: &mut Packet<I::Buffer>, entry: Entry<'a>, source: Ipv6Addr) -> Exit {
@@ -125,7 +146,7 @@ fn lowered_limit(packet: &Packet<impl Buffer>) -> Result<Option<u8>, Reject> {
     let lower = |at| {
         packet.from(at).first().and_then(|limit| limit.checked_sub(1)).ok_or(Drop::EncapsulationLimit.pointing_at(at))
     };
-    Chain::of(packet.bytes()).and_then(|chain| chain.limit_at).map(lower).transpose()
+    extension::limit_at(packet.bytes()).map(lower).transpose()
 }
 
 /// Puts a Tunnel Encapsulation Limit right after the IPv6 header, where every fragment repeats it.

@@ -95,13 +95,17 @@ impl<I: Io> Pass<'_, I> {
     }
 
     /// Leaves a copy with the control thread, which asks for the next hop.
-    pub(super) fn hold(&mut self, packet: &Packet<I::Buffer>, adjacency: &Adjacency) -> Exit {
+    pub(super) fn hold(&mut self, packet: &mut Packet<I::Buffer>, adjacency: &Adjacency) -> Exit {
         let hop = NextHop { port: adjacency.port, address: adjacency.next_hop.unwrap_or(packet.ip()?.destination()) };
         let queue = &self.lane.mailbox.unresolved;
-        if queue.is_full() || queue.push(Held { hop, bytes: packet.bytes().to_vec(), context: packet.context }).is_err()
-        {
+        if queue.is_full() {
             return Err(Drop::NoNeighbor.into());
         }
+        let bytes = packet.committed();
+        packet.undo()?;
+        queue
+            .push(Held { hop, bytes, received: packet.bytes().to_vec(), context: packet.context })
+            .map_err(|_| Drop::NoNeighbor)?;
         self.note(|| format!("waits for the MAC address of {}", hop.address));
         Ok(None)
     }

@@ -93,6 +93,12 @@ impl<I: Io> Pass<'_, I> {
             (protocol::ICMP4, Some(error)) if v4::is_error(error.kind) => return Err(Drop::UnmatchedError.into()),
             (protocol::ICMP4, _) => return Err(Drop::NoService.into()),
             (protocol::UDP, _) if roce::is_cnp(message) => return Err(Drop::LocalCnp.into()),
+            (protocol::UDP, _)
+                if packet.header::<UdpHeader>(ip.header_len())?.checksum != 0
+                    && checksum::over_ipv4(ip.source(), ip.destination(), protocol::UDP, message) != 0 =>
+            {
+                return Err(Drop::BadChecksum.into());
+            }
             (protocol::UDP, _) => Problem::PortUnreachable,
             _ => Problem::UnknownPayload { code: 0, pointer: 0 },
         };

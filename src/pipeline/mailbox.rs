@@ -18,6 +18,8 @@ use crate::{
 pub struct Held {
     pub hop: NextHop,
     pub bytes: Vec<u8>,
+    /// What an error about it would quote.
+    pub received: Vec<u8>,
     pub context: Context,
 }
 
@@ -38,12 +40,14 @@ impl Errand {
     }
 }
 
+/// Those who wait for echo replies, by table and identifier.
+type Pings = HashMap<(TableId, u16), SyncSender<Vec<u8>>>;
+
 pub struct Mailbox {
     pub heard: ArrayQueue<(PortId, Message)>,
     pub unresolved: ArrayQueue<Held>,
     pub errands: ArrayQueue<Errand>,
-    /// Those who wait for echo replies, by identifier.
-    pings: Mutex<HashMap<u16, SyncSender<Vec<u8>>>>,
+    pings: Mutex<Pings>,
     /// Whether `tracer` is worth a look.
     pub(super) tracing: AtomicBool,
     pub(super) tracer: Mutex<Option<Arc<Tracer>>>,
@@ -63,7 +67,7 @@ impl Default for Mailbox {
 }
 
 impl Mailbox {
-    pub fn pings(&self) -> MutexGuard<'_, HashMap<u16, SyncSender<Vec<u8>>>> {
+    pub fn pings(&self) -> MutexGuard<'_, Pings> {
         self.pings.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
@@ -73,12 +77,12 @@ impl<I: Io> Pass<'_, I> {
         for errand in errands {
             match errand {
                 Errand::Solicit(port, message) => self.send_on_link(port, &message),
-                Errand::Release(Held { hop, bytes, context }) => {
+                Errand::Release(Held { hop, bytes, context, .. }) => {
                     let adjacency = self.adjacencies.neighbor(hop.port, hop.address);
                     self.emit(&bytes, context, &|pass, packet| pass.transmit(packet, adjacency));
                 }
-                Errand::GiveUp(Held { bytes, context, .. }) => {
-                    self.emit(&bytes, context, &|_, _| Err(Drop::NoNeighbor.telling(Problem::AddressUnreachable)));
+                Errand::GiveUp(Held { received, context, .. }) => {
+                    self.emit(&received, context, &|_, _| Err(Drop::NoNeighbor.telling(Problem::AddressUnreachable)));
                 }
                 Errand::Route(table, bytes) => {
                     self.originate(&bytes, Context { origin: Origin::Reply, ..Context::received(0, table) });
@@ -90,6 +94,8 @@ impl<I: Io> Pass<'_, I> {
     /// Hands a packet to the ping that sent the echo request with `word`. Says whether there is one.
     pub(super) fn answers_a_ping(&self, packet: &Packet<I::Buffer>, word: u32) -> bool {
         let pings = self.lane.mailbox.pings();
-        pings.get(&((word >> 16) as u16)).is_some_and(|ping| ping.try_send(packet.bytes().to_vec()).is_ok())
+        pings
+            .get(&(packet.context.table, (word >> 16) as u16))
+            .is_some_and(|ping| ping.try_send(packet.bytes().to_vec()).is_ok())
     }
 }

@@ -167,6 +167,13 @@ impl<B: Buffer> Packet<B> {
         Ok(())
     }
 
+    /// A copy of what `commit` would leave.
+    pub fn committed(&self) -> Vec<u8> {
+        let mut bytes = self.bytes().to_vec();
+        let removed = self.edits.popped.and_then(|popped| srh::remove(&mut bytes, popped));
+        bytes.split_off(removed.unwrap_or(0))
+    }
+
     /// Removes the outer headers, which end at `at`.
     pub fn strip(&mut self, at: usize) {
         self.buffer.trim_front(at);

@@ -62,7 +62,10 @@ impl<I: Io> Pass<'_, I> {
         let (ip, header) = (packet.ipv6()?, packet.header::<FragmentHeader>(position.at)?);
         let piece =
             Piece { header, position, packet: packet.bytes(), data: packet.from(position.at + FragmentHeader::LEN) };
-        if piece.data.is_empty() || (header.more() && !piece.data.len().is_multiple_of(8)) {
+        if header.more() && !piece.data.len().is_multiple_of(8) {
+            return Err(Drop::BadFragment.pointing_at(Ipv6Header::PAYLOAD_LENGTH_AT));
+        }
+        if piece.data.is_empty() {
             return Err(Drop::BadFragment.into());
         }
         let whole = if header.offset() == 0 && !header.more() {

@@ -33,7 +33,6 @@ impl<I: Io> Pass<'_, I> {
             }
             return self.fragment(packet, mtu, &|pass, piece| pass.transmit(piece, adjacency));
         }
-        packet.commit()?;
         self.frame(packet, adjacency, ethertype)
     }
 
@@ -42,6 +41,7 @@ impl<I: Io> Pass<'_, I> {
             Reach::LinkDown => Err(Drop::LinkDown.into()),
             Reach::Unresolved => self.hold(packet, adjacency),
             Reach::Ready => {
+                packet.commit()?;
                 Ok(Some(adjacency.write(packet.prepend(EthernetHeader::LEN)?, ethertype).ok_or(Drop::NoBuffer)?))
             }
         }

@@ -33,10 +33,11 @@ impl ArgCodec {
         self.slots
     }
 
-    /// The ARG that `slot` takes after `previous`, which is 0 for its first.
-    pub fn next(&self, slot: u32, previous: u64) -> u64 {
-        let later = (previous != 0).then(|| self.decode(previous).checked_add(self.slots.into())).flatten();
-        self.encode(later.filter(|number| *number <= ones(self.bits)).unwrap_or(u64::from(slot) + 1))
+    /// Moves `number` on to the next of `slot`, or from 0 to its first, and gives the ARG for it.
+    pub fn next(&self, slot: u32, number: &mut u64) -> u64 {
+        let later = number.checked_add(self.slots.into()).filter(|later| *number != 0 && *later <= ones(self.bits));
+        *number = later.unwrap_or(u64::from(slot) + 1);
+        self.encode(*number)
     }
 
     pub fn slot_of(&self, arg: u64) -> Option<u32> {

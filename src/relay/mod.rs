@@ -78,7 +78,7 @@ impl RelayTable {
             key: HashKey::new(secret.derive("source")),
             slots: Pages::zeroed(codec.slots() as usize)?,
             shards: (0..workers).map(|_| Shard::new(capacity)).collect::<Result<_, _>>()?,
-            owner: CachePadded::new(Mutex::new(Owner::new(capacity)?)),
+            owner: CachePadded::new(Mutex::new(Owner::new(capacity, codec.slots())?)),
             codec,
         })
     }

@@ -46,6 +46,8 @@ pub struct Owner {
     /// Slots from here on have never been used.
     fresh: u32,
     free: Queue,
+    /// What each slot's last ARG encodes.
+    numbers: Pages<u64>,
     by_hash: Pages<AtomicU32>,
     /// Live slots, under the end of the period in which they were last seen in use. Workers do not
     /// move a slot that they use; it is filed anew when it comes up.
@@ -53,9 +55,17 @@ pub struct Owner {
 }
 
 impl Owner {
-    pub fn new(capacity: u32) -> io::Result<Self> {
+    pub fn new(capacity: u32, slots: u32) -> io::Result<Self> {
         let by_hash = Pages::zeroed(capacity.next_power_of_two() as usize)?;
-        Ok(Self { capacity, live: 0, fresh: 0, free: Queue::default(), by_hash, by_age: BTreeMap::new() })
+        Ok(Self {
+            capacity,
+            live: 0,
+            fresh: 0,
+            free: Queue::default(),
+            numbers: Pages::zeroed(slots as usize)?,
+            by_hash,
+            by_age: BTreeMap::new(),
+        })
     }
 
     pub fn len(&self) -> usize {
@@ -101,7 +111,7 @@ impl Owner {
             self.free.pop(&table.slots)?
         };
         let slot = &table.slots[index as usize];
-        let arg = table.codec.next(index, slot.last_arg());
+        let arg = table.codec.next(index, &mut self.numbers[index as usize]);
         slot.fill(source, arg, now);
         let chain = self.chain(table, source);
         point(&slot.same_hash, follow(chain));

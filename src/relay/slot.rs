@@ -18,7 +18,6 @@ pub struct Slot {
     /// that sees the same odd value before and after them has read one entry (a sequence lock).
     version: AtomicU32,
     source: [AtomicU64; 2],
-    /// Kept when the slot is freed: the next ARG follows from it.
     arg: AtomicU64,
     last_used: AtomicU64,
     created: AtomicU64,
@@ -63,10 +62,6 @@ impl Slot {
         if now >= self.last_used().wrapping_add(precision) {
             self.last_used.store(now, Relaxed);
         }
-    }
-
-    pub(super) fn last_arg(&self) -> u64 {
-        self.arg.load(Relaxed)
     }
 
     /// For the owner, on a free slot.

@@ -4,18 +4,14 @@
 //! Its depth depends on how many prefixes there are, not on how long they are, so a /128 SID costs
 //! no more than a /16. An empty one costs nothing.
 
-use std::ops::{BitAnd, Shl};
-
 use arrayvec::ArrayVec;
 
 use super::Action;
 use crate::memory;
 
 /// An address as a number.
-pub trait Key: Copy + Ord + BitAnd<Output = Self> + Shl<u32, Output = Self> {
+pub trait Key: Copy + Ord {
     const BITS: u32;
-    const ZERO: Self;
-    const ONES: Self;
     /// The bits from `shift` up, as far as the end of their 64-bit word.
     fn bits_from(self, shift: u32) -> u32;
     fn shared_bits(self, other: Self) -> u32;
@@ -25,8 +21,6 @@ macro_rules! keys {
     ($($number:ty),*) => {$(
         impl Key for $number {
             const BITS: u32 = <$number>::BITS;
-            const ZERO: Self = 0;
-            const ONES: Self = <$number>::MAX;
 
             #[inline(always)]
             fn bits_from(self, shift: u32) -> u32 {
@@ -34,6 +28,7 @@ macro_rules! keys {
                 word.wrapping_shr(shift) as u32
             }
 
+            #[inline(always)]
             fn shared_bits(self, other: Self) -> u32 {
                 (self ^ other).leading_zeros()
             }
@@ -54,21 +49,32 @@ type Slot = u32;
 const NODE: Slot = 1 << 31;
 const MAX_STRIDE: u32 = 24;
 
+/// Aligned, so that one prefetch brings all of it.
 #[derive(Clone, Copy)]
+#[repr(align(32))]
 struct Node<K> {
     prefix: K,
-    mask: K,
-    /// For a key outside `prefix`.
-    outside: Slot,
+    /// The slot before it is for keys outside `prefix`.
     first_slot: u32,
-    shift: u32,
     index_mask: u32,
+    shift: u8,
+    /// Of `prefix`.
+    len: u8,
 }
 
 impl<K: Key> Node<K> {
     #[inline(always)]
+    fn place_of(&self, key: K) -> usize {
+        std::hint::select_unpredictable(
+            key.shared_bits(self.prefix) >= self.len.into(),
+            self.slot_for(key),
+            self.first_slot as usize - 1,
+        )
+    }
+
+    #[inline(always)]
     fn slot_for(&self, key: K) -> usize {
-        (self.first_slot + (key.bits_from(self.shift) & self.index_mask)) as usize
+        (self.first_slot + (key.bits_from(self.shift.into()) & self.index_mask)) as usize
     }
 }
 
@@ -94,7 +100,7 @@ impl<K: Key> Fib<K> {
     pub fn lookup(&self, key: K) -> Action {
         let mut slot = self.root;
         while slot & NODE != 0 {
-            slot = self.step(slot, key);
+            slot = self.slots[self.node(slot).place_of(key)];
         }
         Action::unpack(slot)
     }
@@ -103,22 +109,29 @@ impl<K: Key> Fib<K> {
     /// result, with the number that came with its key.
     #[inline(always)]
     pub fn lookup_all<const N: usize>(&self, keys: &ArrayVec<(usize, K), N>, mut found: impl FnMut(usize, Action)) {
-        let mut slots = [self.root; N];
-        let mut unfinished = self.root & NODE != 0;
-        while std::mem::take(&mut unfinished) {
-            for (slot, (_, key)) in slots.iter_mut().zip(keys).filter(|(slot, _)| **slot & NODE != 0) {
-                *slot = self.step(*slot, *key);
-                memory::prefetch(self.nodes.as_ptr().wrapping_add((*slot & !NODE) as usize * (*slot >> 31) as usize));
-                unfinished |= *slot & NODE != 0;
+        let (mut slots, mut places) = ([self.root; N], [0; N]);
+        let mut open: [u8; N] = std::array::from_fn(|index| index as u8);
+        let mut count = if self.root & NODE == 0 { 0 } else { keys.len() };
+        // No branch depends on a key, since a wrong guess would throw away the loads behind it.
+        while count > 0 {
+            for (index, place) in open[..count].iter().map(|index| usize::from(*index)).zip(&mut places) {
+                *place = self.node(slots[index]).place_of(keys[index].1);
+                memory::prefetch(self.slots.as_ptr().wrapping_add(*place));
+            }
+            for (turn, place) in places[..std::mem::take(&mut count)].iter().enumerate() {
+                let (index, slot) = (open[turn], self.slots[*place]);
+                (slots[usize::from(index)], open[count]) = (slot, index);
+                let is_node = (slot & NODE != 0) as usize;
+                memory::prefetch(self.nodes.as_ptr().wrapping_add((slot & !NODE) as usize * is_node));
+                count += is_node;
             }
         }
         slots.iter().zip(keys).for_each(|(slot, (index, _))| found(*index, Action::unpack(*slot)));
     }
 
     #[inline(always)]
-    fn step(&self, slot: Slot, key: K) -> Slot {
-        let node = &self.nodes[(slot & !NODE) as usize];
-        if key & node.mask == node.prefix { self.slots[node.slot_for(key)] } else { node.outside }
+    fn node(&self, slot: Slot) -> &Node<K> {
+        &self.nodes[(slot & !NODE) as usize]
     }
 
     /// The slot for sorted `entries`, where keys that match none of them get `outside`.
@@ -132,13 +145,12 @@ impl<K: Key> Fib<K> {
         // An index within one word is a single shift away.
         let stride = stride(rest, shared).min(64 - shared % 64);
         let end = shared + stride;
-        let mask = if shared == 0 { K::ZERO } else { K::ONES << (K::BITS - shared) };
+        self.slots.push(outside);
         let node = Node {
-            prefix: first.prefix & mask,
-            mask,
-            outside,
+            prefix: first.prefix,
+            len: shared as u8,
             first_slot: self.slots.len() as u32,
-            shift: K::BITS - end,
+            shift: (K::BITS - end) as u8,
             index_mask: (1 << stride) - 1,
         };
         let index = self.nodes.len() as Slot;
@@ -179,8 +191,10 @@ mod tests {
 
     use super::*;
 
-    fn agrees_with_a_scan<K: Key>(keys: &[(K, u8)]) -> bool {
-        let cut = |key: K, len: u8| if len == 0 { K::ZERO } else { key & (K::ONES << (K::BITS - u32::from(len))) };
+    fn agrees_with_a_scan<K: Key + Into<u128> + TryFrom<u128>>(keys: &[(K, u8)]) -> bool {
+        let cut = |key: K, len: u8| {
+            K::try_from(key.into() & !((u128::MAX >> (128 - K::BITS)).unbounded_shr(len.into()))).ok().unwrap()
+        };
         let entries: Vec<_> = (keys[..keys.len() / 2].iter().zip(0..))
             .map(|((key, len), n)| Entry { prefix: cut(*key, *len), len: *len, action: Action::Via(n) })
             .collect();

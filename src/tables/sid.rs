@@ -151,6 +151,8 @@ impl Relay {
     }
 
     /// The ARG for data from `source`, if the table has or gets an entry for it.
+    #[cold]
+    #[inline(never)]
     pub fn arg_for(&self, worker: usize, source: Ipv6Addr, now: Nanos) -> Option<u64> {
         self.table().arg_for(worker, source, now, self.life, self.pressure)
     }

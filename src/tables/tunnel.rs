@@ -36,6 +36,7 @@ pub struct Tunnel {
     pub first_segment: Ipv6Addr,
     /// What the default table says of it.
     pub exit: Action,
+    pub second_segment: Option<Ipv6Addr>,
 }
 
 impl Policy {
@@ -120,6 +121,7 @@ impl Tunnel {
             headers: [protocol::IPV4, protocol::IPV6, protocol::ETHERNET].map(headers),
             uniform: hop_limit == HopLimit::Uniform,
             first_segment: segments[0],
+            second_segment: segments.get(1).copied(),
             exit: default.lookup6(segments[0]),
         }
     }

@@ -1,6 +1,6 @@
 //! The Internet checksum (RFC 1071).
 
-use std::net::Ipv6Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 /// The sum of `bytes` as little-endian words. Byte order commutes with the sum, so it is put right
 /// once, in `finish`.
@@ -30,6 +30,12 @@ pub fn over_ipv6(source: Ipv6Addr, destination: Ipv6Addr, protocol: u8, message:
     let addresses = sum(&source.octets()) + sum(&destination.octets());
     let length = sum(&(message.len() as u32).to_be_bytes());
     finish(addresses + length + sum(&[0, protocol]) + sum(message))
+}
+
+/// Over the IPv4 pseudo-header, which sums as the IPv6 one does.
+pub fn over_ipv4(source: Ipv4Addr, destination: Ipv4Addr, protocol: u8, message: &[u8]) -> u16 {
+    let widened = |address: Ipv4Addr| u128::from(address.to_bits()).into();
+    over_ipv6(widened(source), widened(destination), protocol, message)
 }
 
 #[cfg(test)]

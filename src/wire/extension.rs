@@ -98,15 +98,13 @@ pub struct Chain {
     pub payload: Position,
     pub piece: Piece,
     pub routing_at: Option<usize>,
-    /// Where the value of the Tunnel Encapsulation Limit is (RFC 2473, 4.1.1).
-    pub limit_at: Option<usize>,
 }
 
 impl Chain {
     /// `None` if the headers are cut or too many.
     pub fn of(packet: &[u8]) -> Option<Self> {
         let payload = Position::first(Ipv6Header::at(packet, 0)?);
-        let chain = Self { payload, piece: Piece::Whole, routing_at: None, limit_at: None };
+        let chain = Self { payload, piece: Piece::Whole, routing_at: None };
         if payload.is_extension() { chain.walk(packet) } else { Some(chain) }
     }
 
@@ -127,9 +125,6 @@ impl Chain {
                 protocol::FRAGMENT => {
                     let first = FragmentHeader::at(packet, this.at)?.offset() == 0;
                     self.piece = if first { Piece::First } else { Piece::Later };
-                }
-                protocol::DESTINATION_OPTIONS if self.limit_at.is_none() => {
-                    self.limit_at = limit_at(packet, this.at);
                 }
                 _ => {}
             }
@@ -160,9 +155,18 @@ pub fn options(packet: &[u8], header_at: usize) -> impl Iterator<Item = Option<T
     })
 }
 
-fn limit_at(packet: &[u8], header_at: usize) -> Option<usize> {
+/// Where the value of the Tunnel Encapsulation Limit is, as far as the headers can be read (RFC 2473, 4.1.1).
+pub fn limit_at(packet: &[u8]) -> Option<usize> {
     let is_limit = |option: &Tlv| option.kind == TUNNEL_ENCAPSULATION_LIMIT && option.len == 1;
-    options(packet, header_at).flatten().find(is_limit).map(|option| option.at + 2)
+    let is_later_fragment = |this: &Position| {
+        this.protocol == protocol::FRAGMENT
+            && FragmentHeader::at(packet, this.at).is_none_or(|header| header.offset() > 0)
+    };
+    std::iter::successors(Some(Position::first(Ipv6Header::at(packet, 0)?)), |this| this.next(packet))
+        .take_while(|this| this.is_extension() && !is_later_fragment(this))
+        .filter(|this| this.protocol == protocol::DESTINATION_OPTIONS)
+        .find_map(|this| options(packet, this.at).flatten().find(is_limit))
+        .map(|option| option.at + 2)
 }
 
 pub const LIMIT_HEADER_LEN: usize = 8;
@@ -204,12 +208,13 @@ mod tests {
     #[test]
     fn finds_the_payload_and_the_limit() {
         #[rustfmt::skip]
-        let chain = Chain::of(&packet(60, &[
+        let packet = packet(60, &[
             44, 0, 0, 0, 0, 4, 1, 7, // three Pad1, then a limit of 7
             17, 0, 0, 1, 0, 0, 0, 9, // a first fragment
-        ])).unwrap();
+        ]);
+        let chain = Chain::of(&packet).unwrap();
         assert_eq!(chain.payload, Position { protocol: 17, at: 56, named_at: 48 });
-        assert_eq!((chain.piece, chain.limit_at), (Piece::First, Some(47)));
+        assert_eq!((chain.piece, limit_at(&packet[..50])), (Piece::First, Some(47)));
     }
 
     #[test]

@@ -25,6 +25,7 @@ header! {
 }
 
 impl Ipv6Header {
+    pub const PAYLOAD_LENGTH_AT: usize = offset_of!(Self, payload_length);
     pub const NEXT_HEADER_AT: usize = offset_of!(Self, next_header);
     /// Where the source address ends: a quote this long shows it.
     pub const SOURCE_END: usize = offset_of!(Self, destination);

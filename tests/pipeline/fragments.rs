@@ -63,3 +63,14 @@ fn later_ipv4_fragments_repeat_only_the_copied_options() {
     assert_eq!([&sent[0].1[20..], &sent[1].1[20..]], [&packet[20..100], &[&options[4..], &packet[100..]].concat()]);
     assert_eq!([&sent[0].1[6..8], &sent[1].1[6..8]], [[0x20, 0], [0, 9]]);
 }
+
+#[test]
+fn a_policy_that_starts_at_a_local_sid_knows_its_mtu() {
+    let mut node = router(json!({
+        "policies": {"own": {"segments": ["5f00:0:3::e", FAR]}},
+        "routes": [{"prefix": "203.0.113.0/24", "policy": "own"}],
+        "sids": [{"sid": "5f00:0:3::e", "behavior": "End.X", "via": "fd00:2::2"}],
+    }));
+    let sent = node.send("west", &without_df(&user(1500)));
+    assert_eq!(sent.iter().map(|(_, piece)| piece.len()).collect::<Vec<_>>(), [1500, 180]);
+}

@@ -103,6 +103,9 @@ fn ipv4_is_checked_and_answered() {
     node.expect_drop("red", &udp4(CE[0], "198.51.100.255", 64), "unroutable-destination");
     node.expect_drop("red", &udp4("127.0.0.1", REMOTE[0], 64), "unroutable-source");
     node.expect_drop("red", &with_hops(&edited4(&user(64), 6, &[0, 8]), 1), "hop-limit-exceeded");
+    let probe = udp4(CE[0], "198.51.100.1", 64);
+    node.expect("red", &probe, "red", &icmp4("198.51.100.1", CE[0], 3, 3, 0, &probe));
+    node.expect_drop("red", &patched(&probe, 40, &[0]), "bad-checksum");
     let ping = |from, to, kind| icmp4(from, to, kind, 0, 7, b"hi");
     node.expect("red", &ping(CE[0], "198.51.100.1", 8), "red", &ping("198.51.100.1", CE[0], 0));
 }

@@ -163,7 +163,12 @@ impl Plan {
             let promiscuous = port.mac.is_some_and(|mac| mac != own) || config.is_promiscuous(ports.len() as PortId);
             match &how.interface {
                 Some(interface) => interface.listen(promiscuous).with_context(|| failure(port))?,
-                None => started.listen(promiscuous).with_context(|| failure(port))?,
+                // A virtual device that has no such switch has no filter either.
+                None if started.listen(promiscuous).with_context(|| failure(port))? || !how.pci => {}
+                None => log::warn!(
+                    "port `{}` may miss Neighbour Discovery; for a VF, run `ip link set PF vf N trust on`",
+                    port.name
+                ),
             }
             macs.push(port.mac.unwrap_or(own));
             ports.push(started);

@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Result, bail, ensure};
 
 /// Those that hand the device to DPDK, and those that share it with DPDK.
-const USABLE: [&str; 6] = ["vfio-pci", "uio_pci_generic", "igb_uio", "mlx4_core", "mlx5_core", "mana"];
+const USABLE: [&str; 4] = ["vfio-pci", "uio_pci_generic", "igb_uio", "mlx5_core"];
 /// VFIO lets these stay in a group that it uses.
 const HARMLESS: [&str; 3] = ["vfio-pci", "pci-stub", "pcieport"];
 

@@ -11,6 +11,7 @@ use crate::{
     config::{PolicyId, PortId},
     cpu,
     keys::HashKey,
+    memory,
     pipeline::{BURST, Buffer, Io, Pass, Run, flow},
     tables::{Adjacency, Inner, Payload, Policy, Relay, Sid, Template, choose},
     wire::{View, ethernet, ip::Family, ipv4::Ipv4Header, ipv6::Ipv6Header},
@@ -31,6 +32,7 @@ impl Entrance<'_> {
     #[inline(always)]
     fn bind(&self, frame: &mut impl Buffer, source: impl FnOnce(&Ipv6Header) -> Option<u128>) -> Option<PortId> {
         let bytes = Some(frame.bytes_mut()).filter(|bytes| bytes.len() <= self.longest)?;
+        warm_headroom(bytes);
         let (head, &segment) = SegmentHead::usual(bytes)?;
         let flow = flow::ipv6(&self.keys, &head.ip, &segment, flow::transport(bytes, head.payload()));
         let source = source(&head.ip)?;
@@ -83,7 +85,6 @@ impl<'a, I: Io> Pass<'a, I> {
         );
     }
 
-    /// Only for sources that the worker's shard knows.
     #[inline(never)]
     pub(super) fn express_relay(&mut self, run: &Run, frames: &mut Frames<I>, sid: &Sid, relay: &Relay) {
         let (policy, these) = (&self.tables.policies[relay.policy as usize], &frames[..run.len]);
@@ -91,7 +92,8 @@ impl<'a, I: Io> Pass<'a, I> {
         let Some(entrance) = is_data.then(|| self.entrance(policy, false, Payload::Ipv6)).flatten() else {
             return self.leave_to_steps(run, frames);
         };
-        let (lookup, addresses, mut guesses) = (relay.lookup(self.lane.worker, self.now), relay.addresses, [0; BURST]);
+        let (worker, now) = (self.lane.worker, self.now);
+        let (lookup, addresses, mut guesses) = (relay.lookup(worker, now), relay.addresses, [0; BURST]);
         cpu::tuned(
             #[inline(always)]
             || {
@@ -109,7 +111,10 @@ impl<'a, I: Io> Pass<'a, I> {
                 entrance.bind(
                     frame,
                     #[inline(always)]
-                    |ip| Some(addresses.of(lookup.confirm(guesses[index % BURST], &ip.source)?)),
+                    |ip| {
+                        let known = lookup.confirm(guesses[index % BURST], &ip.source);
+                        Some(addresses.of(known.or_else(|| relay.arg_for(worker, ip.source(), now))?))
+                    },
                 )
             },
         );
@@ -141,6 +146,7 @@ impl<'a, I: Io> Pass<'a, I> {
             move |_, frame| {
                 let packet =
                     Some(frame.bytes_mut()).filter(|frame| frame.len() <= entrance.longest)?.get_mut(LINK..)?;
+                warm_headroom(packet);
                 let flow =
                     H::at(packet, 0).filter(|header| header.may_forward())?.usual_flow(&entrance.keys, packet)?;
                 let header = H::at_mut(packet, 0)?;
@@ -150,4 +156,10 @@ impl<'a, I: Io> Pass<'a, I> {
             },
         );
     }
+}
+
+/// Starts to load the two cache lines that the headers will be written to.
+#[inline(always)]
+fn warm_headroom(frame: &[u8]) {
+    [64, 128].iter().for_each(|back| memory::prefetch(frame.as_ptr().wrapping_sub(*back)));
 }
