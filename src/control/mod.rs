@@ -122,9 +122,9 @@ impl<'a> Control<'a> {
         if now >= self.next_survey {
             self.survey();
             if let Some(worker) = self.watchdog.survey(&node.counters) {
-                // It cannot be stopped, nor its ports closed. A restart needs no clean-up.
+                // No exit handlers: they would block on what the worker is stuck on. A restart needs no clean-up.
                 log::error!("worker {worker} is stuck, and its queues are not served");
-                std::process::exit(1);
+                signal_hook::low_level::exit(1);
             }
         }
         if self.neighbors.changed {

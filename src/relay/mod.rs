@@ -162,10 +162,13 @@ pub struct Lookup<'a> {
 }
 
 impl Lookup<'_> {
+    /// The guess for a source that the shard has not seen.
+    pub const STRANGER: u32 = u32::MAX;
+
     /// The slot that most likely holds `source`. It starts to load.
     #[inline(always)]
     pub fn guess(&self, source: &[u8; 16]) -> u32 {
-        let index = self.buckets.candidates(hash(self.key, source)).next().unwrap_or(0);
+        let index = self.buckets.candidates(hash(self.key, source)).next().unwrap_or(Self::STRANGER);
         prefetch(self.slots.as_ptr().wrapping_add(index as usize));
         index
     }

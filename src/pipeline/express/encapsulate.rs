@@ -13,6 +13,7 @@ use crate::{
     keys::HashKey,
     memory,
     pipeline::{BURST, Buffer, Io, Pass, Run, flow},
+    relay::Lookup,
     tables::{Adjacency, Inner, Payload, Policy, Relay, Sid, Template, choose},
     wire::{View, ethernet, ip::Family, ipv4::Ipv4Header, ipv6::Ipv6Header},
 };
@@ -102,22 +103,30 @@ impl<'a, I: Io> Pass<'a, I> {
                 }
             },
         );
-        self.express(
-            run,
-            frames,
-            &[&sid.tally, &policy.tally],
-            #[inline(always)]
-            move |index, frame| {
-                entrance.bind(
-                    frame,
-                    #[inline(always)]
-                    |ip| {
-                        let known = lookup.confirm(guesses[index % BURST], &ip.source);
-                        Some(addresses.of(known.or_else(|| relay.arg_for(worker, ip.source(), now))?))
-                    },
-                )
-            },
-        );
+        let (tallies, has_strangers) = ([&sid.tally, &policy.tally], guesses[..run.len].contains(&Lookup::STRANGER));
+        let known = move |index: usize, ip: &Ipv6Header| lookup.confirm(guesses[index % BURST], &ip.source);
+        // Two loops, because a call for new sources takes registers even where it is not made.
+        if has_strangers {
+            self.express(run, frames, &tallies, move |index, frame| {
+                entrance.bind(frame, |ip| {
+                    known(index, ip).or_else(|| relay.arg_for(worker, ip.source(), now)).map(|arg| addresses.of(arg))
+                })
+            });
+        } else {
+            self.express(
+                run,
+                frames,
+                &tallies,
+                #[inline(always)]
+                move |index, frame| {
+                    entrance.bind(
+                        frame,
+                        #[inline(always)]
+                        |ip| Some(addresses.of(known(index, ip)?)),
+                    )
+                },
+            );
+        }
     }
 
     #[inline(always)]
