@@ -33,7 +33,8 @@ valgrind: demo
 lint: build-packages
 	@$(INSTALL) shellcheck
 	cargo fmt --all --check
-	cargo clippy --locked --all-targets -- -D warnings
+	cargo fmt --manifest-path fuzz/Cargo.toml --check
+	cargo clippy --locked --all-targets --all-features -- -D warnings
 	git grep -lE '^#(!/(usr/bin/env |bin/)| shellcheck shell=)(ba)?sh' | xargs shellcheck -x
 
 build-packages:
@@ -55,3 +56,12 @@ check-install: deb
 perf: build
 	@$(INSTALL) dpdk-dev
 	cargo run --quiet --release --locked -p perf -- --binary $(BINARY) $(if $(VPP),--vpp $(VPP)) $(ARGS)
+
+.PHONY: fuzz
+
+SECONDS = 600
+
+fuzz: build-packages
+	@$(INSTALL) g++
+	@cargo fuzz --version >/dev/null 2>&1 || cargo install --locked cargo-fuzz
+	fuzz/run $(SECONDS)

@@ -9,6 +9,8 @@ mod config;
 mod control;
 mod cpu;
 mod dpdk;
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing;
 mod keys;
 mod linux;
 mod memory;

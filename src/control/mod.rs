@@ -57,6 +57,13 @@ struct Status {
 }
 
 impl Shared {
+    /// Without a control thread.
+    #[cfg(feature = "fuzzing")]
+    pub fn detached(node: Node) -> Self {
+        let status = Status { links: vec![true; node.ports.len()], ..Status::default() };
+        Self { node, epoch: Instant::now(), status: status.into(), reloads: mpsc::channel().0 }
+    }
+
     fn now(&self) -> Nanos {
         self.epoch.elapsed().as_nanos() as Nanos
     }

@@ -5,6 +5,7 @@ mod discovery;
 mod express;
 mod forward;
 mod fragments;
+mod invariants;
 mod layer2;
 mod path_mtu;
 mod properties;

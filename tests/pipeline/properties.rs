@@ -1,6 +1,6 @@
 //! What holds for any packet.
 
-use proptest::prelude::*;
+use proptest::{prelude::*, test_runner::TestRunner};
 use serde_json::json;
 
 use crate::{relay::*, *};
@@ -54,5 +54,19 @@ proptest! {
                 prop_assert!(out.iter().all(|(_, error)| destination(error) == *sender) && (out.len() == 1 || !fresh));
             }
         }
+    }
+}
+
+#[test]
+fn any_traffic_keeps_the_invariants() {
+    let met = std::cell::RefCell::new(invariants::Counts::new());
+    let outcome = TestRunner::new(seeded(200)).run(&prop::collection::vec(any::<u8>(), 0..3000), |script| {
+        met.borrow_mut().extend(invariants::check(&script));
+        Ok(())
+    });
+    outcome.unwrap();
+    // Traffic that died at the door would keep them too.
+    for event in ["relayed", "error-passed-on", "error-tunnelled", "error-ambiguous", "reassembled", "flooded"] {
+        assert!(met.borrow().contains_key(event), "no script led to `{event}`");
     }
 }

@@ -1,0 +1,6 @@
+#![no_main]
+
+#[path = "../../tests/pipeline/invariants/mod.rs"]
+mod invariants;
+
+libfuzzer_sys::fuzz_target!(|script: &[u8]| _ = invariants::check(script));

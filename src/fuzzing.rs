@@ -1,0 +1,87 @@
+//! What the targets in `fuzz/` need of the inside. Each function panics on a fault.
+
+use std::io::{self, Write};
+
+use serde_json::Value;
+
+use crate::{
+    capture::Reader,
+    config::{Behavior, Config, DEFAULT_TABLE},
+    control::{Shared, protocol::Reply, report::Report, socket},
+    node::{Mode, Node},
+    pipeline::Errand,
+    tables::Hardware,
+    wire::print,
+};
+
+/// Larger relay and MAC tables would only measure the machine's memory.
+const MAX_ENTRIES: u64 = 1 << 18;
+
+fn node(config: Config) -> Node {
+    let hardware = Hardware::simulated(&config, 2, 0);
+    Node::new(config, &hardware, Mode::Replay).expect("small tables can be built")
+}
+
+fn assert_printable(text: &str) {
+    assert!(!text.contains(char::is_control), "{text:?} could command a terminal");
+}
+
+/// Reads a configuration, and builds its tables.
+pub fn config(bytes: &[u8]) {
+    let config = match Config::parse(bytes) {
+        Ok(config) => config,
+        Err(error) => return assert_printable(&error.to_string()),
+    };
+    let relays = config.sids.iter().filter_map(|sid| match &sid.behavior {
+        Behavior::Relay { relay, .. } => Some(relay.space.max_entries),
+        _ => None,
+    });
+    if relays.chain(config.bridges.iter().map(|bridge| bridge.max_macs)).map(u64::from).sum::<u64>() <= MAX_ENTRIES {
+        let report = Report::new(&node(config), 0.0, &[]);
+        report.ports.keys().chain(report.policies.keys()).for_each(|name| assert_printable(name));
+    }
+}
+
+/// Reads a capture, and prints its frames as `decode` does.
+pub fn capture(bytes: &[u8]) {
+    let Ok(mut frames) = Reader::new(bytes, String::new()) else { return };
+    for frame in frames.by_ref().map_while(Result::ok) {
+        assert_printable(&print::frame(&frame.bytes));
+    }
+    assert!(frames.next().is_none(), "a frame follows the end or an error");
+}
+
+/// The control socket of a node whose other threads have stopped, so that no request waits.
+pub struct Control(Shared);
+
+impl Control {
+    pub fn new(config: &str) -> Self {
+        let node = node(Config::parse(config.as_bytes()).expect("the configuration is valid"));
+        // A ping that finds this queue full gives up at once.
+        while node.mailbox.errands.push(Errand::Route(DEFAULT_TABLE, Vec::new())).is_ok() {}
+        Self(Shared::detached(node))
+    }
+
+    pub fn converse(&self, request: &[u8]) {
+        let mut client = Impatient(Vec::new());
+        _ = socket::converse(&self.0, request, &mut client);
+        let lines = client.0.strip_suffix(b"\n").expect("the answer ends a line").split(|byte| *byte == b'\n');
+        let replies: Vec<Reply<Value>> = lines.map(|line| serde_json::from_slice(line).expect("a reply")).collect();
+        let end = replies.iter().position(|reply| matches!(reply, Reply::Done | Reply::Error(_)));
+        assert_eq!(end, Some(replies.len() - 1), "the answer must end once");
+        assert!(self.0.node.mailbox.pings().is_empty(), "a ping was left behind");
+    }
+}
+
+/// A client that leaves rather than wait: the node flushes before it does.
+struct Impatient(Vec<u8>);
+
+impl Write for Impatient {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Err(io::ErrorKind::BrokenPipe.into())
+    }
+}
