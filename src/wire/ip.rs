@@ -106,6 +106,8 @@ impl<'a> Ip<'a> {
 /// The upper-layer protocol of `packet` and its bytes, unless it is a later fragment or is cut before them.
 pub fn payload(packet: &[u8]) -> Option<(u8, &[u8])> {
     let (protocol, at) = match Ip::of(packet)? {
+        // With a length of 0, a packet could carry itself.
+        Ip::V4(header) if header.header_len() < Ipv4Header::LEN => return None,
         Ip::V4(header) => (header.fragment_offset() == 0).then_some((header.protocol, header.header_len()))?,
         Ip::V6(_) => Chain::of(packet)
             .filter(|chain| chain.piece != Piece::Later)
@@ -118,4 +120,16 @@ pub fn payload(packet: &[u8]) -> Option<(u8, &[u8])> {
 pub fn inner(packet: &[u8]) -> Option<&[u8]> {
     let (protocol, inner) = payload(packet)?;
     Family::carried_as(protocol).and(Ip::of(inner)).map(|_| inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_packet_never_carries_itself() {
+        let mut packet = Ipv4Header::packet(1.into(), 2.into(), protocol::IPV4, &[]);
+        packet[0] = 0x40;
+        assert_eq!(inner(&packet), None);
+    }
 }
