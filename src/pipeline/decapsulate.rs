@@ -4,7 +4,7 @@ use super::{Buffer, Drop, Exit, Io, Packet, Pass, Reject, classify};
 use crate::{
     config::Onward,
     tables::Action,
-    wire::{ecn, ip::Family, ipv6},
+    wire::{self, ecn, ip::Family, ipv6},
 };
 
 impl<I: Io> Pass<'_, I> {
@@ -26,6 +26,10 @@ impl<I: Io> Pass<'_, I> {
             Family::V4 => classify::ipv4_len(packet.bytes())?,
             Family::V6 => classify::ipv6_len(packet.bytes())?,
         });
+        // An answer to it would leave on the port that the tunnel came in by.
+        if wire::is_link_local(packet.ip()?.source()) {
+            return Err(Drop::BadSource.into());
+        }
         packet.set_traffic_class(with_outer_ecn(packet.ip()?.traffic_class(), outer.traffic_class())?)?;
         if uniform {
             packet.set_hop_limit(packet.ip()?.hop_limit().min(outer.hop_limit))?;

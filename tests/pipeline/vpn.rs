@@ -130,3 +130,10 @@ fn four_thousand_vrfs() {
     );
     node.expect_drop("west", &wrapped(HEADEND, "5f00:0:3::1:3998", &user(64)), "no-route");
 }
+
+#[test]
+fn a_link_local_source_in_a_tunnel_gets_no_answer_on_the_core_link() {
+    for probe in [udp6("fe80::9", "fd10::1", 64), udp4("169.254.0.1", "198.51.100.1", 64)] {
+        edge(json!({})).expect_drop("east", &wrapped(FAR, RED, &probe), "unroutable-source");
+    }
+}
