@@ -8,7 +8,7 @@ use crate::{
     tables::Action,
     time::Bucket,
     wire::{
-        self, View,
+        self, View, extension,
         icmp::{self, IcmpHeader, v4, v6},
         ip::{self, Family, Ip},
         ipv4::{self, Ipv4Header},
@@ -142,6 +142,8 @@ fn may_report(packet: &[u8]) -> bool {
     let Some(ip) = Ip::of(packet) else { return false };
     let allowed = match (ip, ip::payload(packet)) {
         (Ip::V4(_), None) => false,
+        // They may hide an error.
+        (Ip::V6(_), None) => !extension::are_too_many(packet),
         (Ip::V4(_), Some((protocol::ICMP4, [kind, ..]))) => !v4::is_error(*kind),
         (Ip::V6(_), Some((protocol::ICMP6, [kind, ..]))) => !v6::is_error(*kind) && *kind != v6::REDIRECT,
         _ => true,

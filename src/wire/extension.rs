@@ -136,6 +136,13 @@ impl Chain {
     }
 }
 
+/// Whether `Chain::of` would give up on `packet` for the number of its headers.
+pub fn are_too_many(packet: &[u8]) -> bool {
+    let first = Ipv6Header::at(packet, 0).map(Position::first);
+    let headers = std::iter::successors(first, |this| this.next(packet)).take_while(|this| this.is_extension());
+    Chain::of(packet).is_none() && headers.take(MAX_HEADERS + 1).count() > MAX_HEADERS
+}
+
 pub struct Tlv {
     pub kind: u8,
     pub at: usize,

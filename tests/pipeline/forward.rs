@@ -155,3 +155,11 @@ fn a_port_outside_the_domain_keeps_its_addresses_out() {
         node.expect(port, &udp6(HEADEND, to, 64), "east", &hop(&udp6(HEADEND, to, 64)));
     }
 }
+
+#[test]
+fn an_error_behind_too_many_headers_gets_no_error() {
+    let options = |next| [next, 0, 1, 4, 0, 0, 0, 0];
+    let error = icmp6(HEADEND, FAR, 1, 0, 0, &[]);
+    let payload = [&options(OPTIONS).repeat(16), &options(ICMP6)[..], &error[40..]].concat();
+    endpoint(&[]).expect_drop("west", &with_hops(&ip6(HEADEND, FAR, OPTIONS, &payload), 1), "hop-limit-exceeded");
+}
