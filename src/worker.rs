@@ -19,7 +19,7 @@ use crate::{
 };
 
 /// An idle worker sleeps for a quarter of the time that it has been idle, up to this.
-const LONGEST_SLEEP: Nanos = SECOND / 2000;
+const LONGEST_SLEEP: Nanos = SECOND / 1100;
 /// The kernel makes any sleep about this long.
 const SHORTEST_SLEEP: Nanos = SECOND / 50_000;
 

@@ -34,7 +34,7 @@ use crate::{
 };
 
 /// How long a packet may wait before its neighbour is asked for.
-const TICK: Duration = Duration::from_millis(4);
+const TICK: Duration = Duration::from_millis(8);
 /// Links, and the neighbours' timers.
 const SURVEY: Nanos = SECOND / 10;
 
