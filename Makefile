@@ -4,7 +4,7 @@ BINARY = target/release/srv6-relay
 INSTALL = scripts/install-packages
 VALGRIND = valgrind --quiet --error-exitcode=1
 
-.PHONY: build demo lab test soak valgrind lint build-packages
+.PHONY: build demo lab interop test soak valgrind lint build-packages
 
 build: build-packages
 	cargo build --release --locked
@@ -15,6 +15,11 @@ demo: build
 lab: build
 	@$(INSTALL) ethtool iproute2 iputils-ping jq nftables procps socat traceroute util-linux
 	SRV6_RELAY=$(BINARY) lab/run
+
+# Against Linux's own SRv6 and on emulated NICs, in qemu. Too slow to be part of `test`.
+interop: build
+	@$(INSTALL) ethtool iproute2 iputils-ping jq procps socat util-linux xz-utils
+	SRV6_RELAY=$(BINARY) interop/run
 
 test: demo lab
 	@$(INSTALL) tshark
