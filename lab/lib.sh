@@ -7,7 +7,7 @@ mount -t tmpfs lab /run
 mkdir /run/lab
 
 readonly DIR=/run/lab
-readonly PATIENCE=30 # seconds; only a failure waits that long
+readonly PATIENCE=${PATIENCE:-30} # seconds; only a failure waits that long
 declare -A pids
 failures=0
 
