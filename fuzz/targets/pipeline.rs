@@ -3,4 +3,4 @@
 #[path = "../../tests/pipeline/invariants/mod.rs"]
 mod invariants;
 
-libfuzzer_sys::fuzz_target!(|script: &[u8]| _ = invariants::check(script));
+libfuzzer_sys::fuzz_target!(|script: &[u8]| drop(invariants::check(script)));

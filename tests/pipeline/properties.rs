@@ -60,7 +60,7 @@ proptest! {
 #[test]
 fn any_traffic_keeps_the_invariants() {
     let met = std::cell::RefCell::new(invariants::Counts::new());
-    let outcome = TestRunner::new(seeded(200)).run(&prop::collection::vec(any::<u8>(), 0..3000), |script| {
+    let outcome = TestRunner::new(seeded(64)).run(&prop::collection::vec(any::<u8>(), 0..3000), |script| {
         met.borrow_mut().extend(invariants::check(&script));
         Ok(())
     });

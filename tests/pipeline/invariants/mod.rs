@@ -79,7 +79,10 @@ impl Watched {
     fn receive(&mut self, worker: usize, device: &str, frame: &[u8]) -> Vec<(String, Vec<u8>)> {
         let sent = self.node.receive(worker, device, &[frame.to_vec()]).unwrap();
         let (grown, (ingress, received)) = (self.growth(), port_of(device, frame));
-        let story = || format!("{ingress} got {frame:02x?}\nand the node sent {sent:02x?}\n{}", self.node.counters());
+        let story = || {
+            let sent: String = sent.iter().map(|(device, frame)| format!("\n{device} sent {}", hex(frame))).collect();
+            format!("{ingress} got {}{sent}\n{:?}", hex(frame), self.counts)
+        };
 
         let fates = sent.len() as i64 - grown("error-sent") + grown("drops");
         let mut held = 0;
@@ -107,11 +110,16 @@ impl Watched {
                 let is_sender = [22, 26, 30].iter().any(|at| received.get(*at..at + neighbor.len()) == Some(neighbor));
                 assert!(egress == ingress && is_sender, "an answer left on another link: {}", story());
             }
+            // An answer to a forged source may pass a NEXT-CSID SID here, which changes its destination.
+            let shifted = |packet: &[u8]| packet.get(24..28) == Some(&[0x5f, 0, 0, 0]);
+            if grown("fragmented") > 0 || layers(&frame[14..]).last().is_some_and(shifted) {
+                continue;
+            }
             let from_afar = grown("error-tunnelled") + grown("error-passed-on") > 0;
-            if (from_afar || grown("error-sent") > 0) && grown("fragmented") + grown("relayed") == 0 {
+            if (from_afar || grown("error-sent") > 0) && grown("relayed") == 0 {
                 assert!(is_proper_error(&frame[14..], from_afar), "a wrong or forbidden error: {}", story());
             }
-            if grown("relayed") + grown("echo-answered") > 0 && grown("fragmented") == 0 {
+            if grown("relayed") + grown("echo-answered") > 0 {
                 assert!(layers(&frame[14..]).last().is_some_and(has_right_checksum), "a bad checksum: {}", story());
             }
         }
@@ -121,6 +129,10 @@ impl Watched {
         }
         sent
     }
+}
+
+fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
 }
 
 fn is_core(port: &str) -> bool {
