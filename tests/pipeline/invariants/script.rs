@@ -65,6 +65,17 @@ impl Script<'_> {
                 (device, vlan) = ("west", None);
                 vec![self.tunnel(0)]
             }
+            // Few packets with chance addresses get from a customer into a tunnel.
+            (12 | 13, _) => {
+                (device, vlan) = self.pick(&[("red", None), ("trunk", Some(10))]);
+                let (v4, v6) = (self.pick(&["203.0.113.2", "203.0.113.130"]), self.pick(&["fd20::2", "fd30::2"]));
+                let ipv4 = udp4("198.51.100.2", v4, self.pick(&[64, 1280]));
+                vec![match self.below(4) {
+                    0 => ipv4,
+                    1 => without_df(&ipv4),
+                    _ => self.ipv6("fd10::2", v6, 0),
+                }]
+            }
             _ => vec![self.packet(0)],
         };
         let mut frames: Vec<_> = packets.iter().map(|packet| self.frame(packet, vlan)).collect();
