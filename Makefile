@@ -1,7 +1,7 @@
 # Every target installs the system packages that it needs.
 
 BINARY = target/release/srv6-relay
-INSTALL = scripts/install-packages
+INSTALL = packaging/install-packages
 VALGRIND = valgrind --quiet --error-exitcode=1
 
 .PHONY: build demo lab interop test soak valgrind lint build-packages
@@ -14,16 +14,16 @@ demo: build
 
 lab: build
 	@$(INSTALL) ethtool iproute2 iputils-ping jq nftables procps socat traceroute util-linux
-	SRV6_RELAY=$(BINARY) lab/run
+	SRV6_RELAY=$(BINARY) tests/lab/run
 
 # Against Linux's own SRv6 and on emulated NICs, in qemu. Too slow to be part of `test`.
 interop: build
 	@$(INSTALL) ethtool iproute2 iputils-ping jq procps socat util-linux xz-utils
-	SRV6_RELAY=$(BINARY) interop/run
+	SRV6_RELAY=$(BINARY) tests/interop/run
 
 test: demo lab
 	@$(INSTALL) tshark
-	scripts/check-captures target/demo/*.pcap
+	tests/demo/check-captures target/demo/*.pcap
 	cargo test --locked
 
 soak: build-packages
@@ -38,7 +38,7 @@ valgrind: demo
 lint: build-packages
 	@$(INSTALL) shellcheck
 	cargo fmt --all --check
-	cargo fmt --manifest-path fuzz/Cargo.toml --check
+	cargo fmt --manifest-path tests/fuzz/Cargo.toml --check
 	cargo clippy --locked --all-targets --all-features -- -D warnings
 	git grep -lE '^#(!/(usr/bin/env |bin/)| shellcheck shell=)(ba)?sh' | xargs shellcheck -x
 
@@ -53,7 +53,7 @@ deb: build
 
 # With SYSTEM=1, as root, the package is really installed, and then purged.
 check-install: deb
-	scripts/check-install $(if $(SYSTEM),--system) target/deb/srv6-relay_*.deb
+	tests/check-install $(if $(SYSTEM),--system) target/deb/srv6-relay_*.deb
 
 .PHONY: perf
 
@@ -69,4 +69,4 @@ SECONDS = 600
 fuzz: build-packages
 	@$(INSTALL) g++
 	@cargo fuzz --version >/dev/null 2>&1 || cargo install --locked cargo-fuzz
-	fuzz/run $(SECONDS)
+	tests/fuzz/run $(SECONDS)

@@ -1,4 +1,4 @@
-//! What the targets in `fuzz/` need of the inside. Each function panics on a fault.
+//! What the targets in `tests/fuzz/` need of the inside. Each function panics on a fault.
 
 use std::io::{self, Write};
 

@@ -1,4 +1,4 @@
-//! What `publish` and `relay` share state with. `models/` compiles them against loom's instead.
+//! What `publish` and `relay` share state with. `tests/models/` compiles them against loom's instead.
 
 pub use std::sync::{
     Arc, Mutex, MutexGuard,

@@ -1,6 +1,0 @@
-#![no_main]
-
-#[path = "../../tests/pipeline/invariants/mod.rs"]
-mod invariants;
-
-libfuzzer_sys::fuzz_target!(|script: &[u8]| drop(invariants::check(script)));

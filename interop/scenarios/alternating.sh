@@ -1,6 +1,0 @@
-# shellcheck shell=bash
-# Each stack ends the tunnels that the other begins.
-. interop/seg6.sh
-
-network linux ours linux ours
-check_lists

@@ -1,5 +1,0 @@
-# shellcheck shell=bash
-# Intel's 82540EM.
-. interop/nic.sh
-
-check_nic e1000 e1000

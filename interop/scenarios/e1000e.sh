@@ -1,5 +1,0 @@
-# shellcheck shell=bash
-# Intel's 82574L.
-. interop/nic.sh
-
-check_nic e1000e e1000e

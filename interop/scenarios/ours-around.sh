@@ -1,6 +1,0 @@
-# shellcheck shell=bash
-# Our nodes are headend, midpoint and egress around Linux.
-. interop/seg6.sh
-
-network ours linux ours ours
-check_lists

@@ -1,6 +1,0 @@
-# shellcheck shell=bash
-# Linux is headend, midpoint and egress around our node.
-. interop/seg6.sh
-
-network linux ours linux linux
-check_lists

@@ -1,5 +1,0 @@
-# shellcheck shell=bash
-# The paravirtual NIC of most virtual machines.
-. interop/nic.sh
-
-check_nic virtio virtio-pci
