@@ -8,9 +8,9 @@ use crate::{
     capture::Reader,
     config::{Behavior, Config, DEFAULT_TABLE},
     control::{Shared, protocol::Reply, report::Report, socket},
+    fib::Hardware,
     node::{Mode, Node},
     pipeline::Errand,
-    tables::Hardware,
     wire::print,
 };
 

@@ -4,10 +4,9 @@ use std::{io, sync::Arc};
 
 use crate::{
     config::Config,
+    fib::{Adjacencies, Hardware, Snapshot, Tables, Tally},
     pipeline::{Counters, Lane, Mailbox, PortCounts, Reassembly},
-    publish::Published,
-    tables::{Adjacencies, Hardware, Snapshot, Tables, Tally},
-    time::Nanos,
+    support::{publish::Published, time::Nanos},
     wire::ethernet::Mac,
 };
 

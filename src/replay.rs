@@ -14,12 +14,15 @@ use indicatif::{ProgressBar, ProgressStyle};
 use crate::{
     capture::{Frame, Reader, Summary, Writer},
     config::{Config, PortId},
-    control::{devices, report::Report},
-    dpdk::{self, Eal, Pool, PortSettings, Rings},
+    control::report::Report,
+    fib::Hardware,
     node::{Mode, Node},
     pipeline::{BURST, Buffer, Drop, Tracer, vlan_id},
-    tables::Hardware,
-    time::Nanos,
+    ports::{
+        devices,
+        dpdk::{self, Eal, Pool, PortSettings, Rings},
+    },
+    support::time::Nanos,
     worker::Worker,
 };
 

@@ -4,11 +4,12 @@ use std::{error::Error, time::Duration};
 
 use crate::{
     config::{Config, PortId},
-    control::{devices, report::Report},
+    control::report::Report,
+    fib::Hardware,
     node::{Mode, Node},
     pipeline::{BURST, Buffer, Io, Lane, Pass},
-    tables::Hardware,
-    time::{self, Nanos},
+    ports::devices,
+    support::time::{self, Nanos},
 };
 
 type Failure = Box<dyn Error + Send + Sync>;

@@ -10,12 +10,14 @@ use hdrhistogram::Histogram;
 
 use crate::{
     config::{PortId, schema::Idle},
-    dpdk::{Mbuf, Pool, Port, RxQueue, TxQueue},
+    fib::{Snapshot, Tables},
     node::Node,
     pipeline::{BURST, Drop, Io, Lane, Pass},
-    publish::Reader,
-    tables::{Snapshot, Tables},
-    time::{Nanos, SECOND},
+    ports::dpdk::{Mbuf, Pool, Port, RxQueue, TxQueue},
+    support::{
+        publish::Reader,
+        time::{Nanos, SECOND},
+    },
 };
 
 /// An idle worker sleeps for a quarter of the time that it has been idle, up to this.

@@ -21,17 +21,17 @@ use super::client::Client;
 use crate::{
     config::Config,
     control::{
-        Control,
-        devices::{Devices, Plan},
-        metrics,
+        Control, metrics,
         report::{Percentiles, Report},
         socket::{self, Socket},
     },
-    dpdk::Eal,
-    keys::Secret,
+    fib::Hardware,
     node::{Mode, Node},
-    tables::Hardware,
-    time::SECOND,
+    ports::{
+        devices::{Devices, Plan},
+        dpdk::Eal,
+    },
+    support::{keys::Secret, time::SECOND},
     worker::Worker,
 };
 

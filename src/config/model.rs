@@ -12,7 +12,7 @@ use super::{
     schema::{self, Idle, Others, Quote, WhenFull},
 };
 use crate::{
-    time::{Nanos, Rate},
+    support::time::{Nanos, Rate},
     wire::{csid::Csid, ethernet::Mac, ip::Family},
 };
 

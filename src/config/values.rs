@@ -16,7 +16,7 @@ use serde::{
 
 use super::limits;
 use crate::{
-    time::{Nanos, SECOND},
+    support::time::{Nanos, SECOND},
     wire::{ethernet::Mac, icmp::v6},
 };
 

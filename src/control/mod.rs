@@ -1,7 +1,6 @@
 //! All that a running node does beside forwarding.
 
 mod clients;
-pub mod devices;
 pub mod metrics;
 mod neighbors;
 mod ping;
@@ -23,13 +22,14 @@ use std::{
 
 use anyhow::{Context, Result};
 
-use self::{devices::Devices, neighbors::Neighbors, report::Report};
+use self::{neighbors::Neighbors, report::Report};
 use crate::{
     config::{Config, NextHop},
+    fib::{Adjacencies, Hardware, Snapshot, Tables},
     node::Node,
     pipeline::Drop,
-    tables::{Adjacencies, Hardware, Snapshot, Tables},
-    time::{self, Nanos, SECOND},
+    ports::devices::Devices,
+    support::time::{self, Nanos, SECOND},
     wire::ethernet::Mac,
 };
 

@@ -10,9 +10,9 @@ use std::{
 
 use crate::{
     config::{NextHop, PortId},
+    fib::{Action, Tables},
     pipeline::{Errand, Held},
-    tables::{Action, Tables},
-    time::{Bucket, Nanos, Rate, SECOND},
+    support::time::{Bucket, Nanos, Rate, SECOND},
     wire::{
         self,
         ethernet::Mac,
@@ -198,7 +198,7 @@ fn solicitation(tables: &Tables, hop: NextHop, known: Option<Mac>) -> Option<Err
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{config::Config, pipeline::Context, tables::Hardware};
+    use crate::{config::Config, fib::Hardware, pipeline::Context};
 
     const MAC: Mac = Mac { octets: [2, 0, 0, 0, 0, 9] };
 

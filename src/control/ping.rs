@@ -14,8 +14,8 @@ use super::{
 };
 use crate::{
     config::{DEFAULT_TABLE, Route, TableId, Target},
+    fib::{Action, Tables},
     pipeline::Errand,
-    tables::{Action, Tables},
     wire::{
         self, View,
         icmp::{IcmpHeader, v4, v6},

@@ -6,9 +6,9 @@ use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 
 use crate::{
+    fib::Tally,
     node::Node,
     pipeline::{Drop, Event, Record},
-    tables::Tally,
 };
 
 /// Its keys are those of `--json`, which scripts rely on.

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::{Shared, protocol::Topic};
 use crate::{
     config::{Device, HopLimit, Target, schema},
-    time::{self, Nanos},
+    support::time::{self, Nanos},
 };
 
 pub fn rows(shared: &Shared, topic: Topic, mut row: impl FnMut(Value) -> io::Result<()>) -> io::Result<()> {

@@ -3,7 +3,7 @@
 use super::{Buffer, Drop, Io, Origin, Pass, express::Head6};
 use crate::{
     config::{DEFAULT_TABLE, PortId},
-    tables::Action,
+    fib::Action,
     wire::ipv6::Ipv6Header,
 };
 

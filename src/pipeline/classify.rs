@@ -8,8 +8,8 @@ use super::{
 };
 use crate::{
     config::PortId,
-    memory,
-    tables::Action,
+    fib::Action,
+    support::memory,
     wire::{
         View,
         ethernet::{self, EthernetHeader},

@@ -1,7 +1,7 @@
 //! Each worker's counts of drops and other events.
 
 use super::Drop;
-use crate::tables::{Count, Tally};
+use crate::fib::{Count, Tally};
 
 /// Declares things that are counted, each with the name that operators see.
 macro_rules! counted {

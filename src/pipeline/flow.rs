@@ -1,7 +1,7 @@
 //! The hash that keeps a flow together, for flow labels (RFC 6438) and ECMP.
 
 use crate::{
-    keys::HashKey,
+    support::keys::HashKey,
     wire::{
         View,
         ethernet::{self, EthernetHeader},

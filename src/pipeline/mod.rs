@@ -8,40 +8,30 @@
 #![forbid(unsafe_code)]
 #![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::unreachable)]
 
+mod behaviors;
 mod boundary;
 mod classify;
-mod compressed;
 mod counters;
-mod decapsulate;
-mod encapsulate;
-mod end;
 mod errors;
 mod express;
 mod flow;
 mod fragment;
 mod headers;
 mod io;
-mod layer2;
-mod link;
 mod local;
 mod mailbox;
 mod packet;
-mod reassembly;
 mod reject;
-mod relay;
-mod returned;
 mod trace;
 mod transmit;
-mod tunnelled;
-mod unwrap;
 mod vlan;
 
 pub use self::{
     counters::{Counters, Event, PortCounts},
     io::{Buffer, Io},
+    local::Reassembly,
     mailbox::{Errand, Held, Mailbox},
     packet::Context,
-    reassembly::Reassembly,
     reject::Drop,
     trace::{Record, Tracer},
     vlan::id as vlan_id,
@@ -58,8 +48,8 @@ use self::{
 };
 use crate::{
     config::PortId,
-    tables::{Action, Adjacencies, Snapshot, Tables},
-    time::Nanos,
+    fib::{Action, Adjacencies, Snapshot, Tables},
+    support::time::Nanos,
     wire::{self, View, ethernet::EthernetHeader},
 };
 

@@ -1,7 +1,7 @@
 //! Why a packet goes no further, and what its source is told.
 
 use super::counters::counted;
-use crate::{tables::Action, wire::icmp::v6};
+use crate::{fib::Action, wire::icmp::v6};
 
 counted! {
     pub enum Drop {

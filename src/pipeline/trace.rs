@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 use super::{Buffer, Io, Mailbox, Pass};
 use crate::{
     config::{PortId, schema},
-    tables::Action,
+    fib::Action,
     wire::{self, ip::Ip, print},
 };
 

@@ -2,7 +2,7 @@
 
 use super::{Drop, Exit, Io, Origin, Packet, Pass, Reject, flow};
 use crate::{
-    tables::{Action, Adjacency, Reach, choose},
+    fib::{Action, Adjacency, Reach, choose},
     wire::{View, ethernet::EthernetHeader, ip::Ip},
 };
 

@@ -8,7 +8,7 @@ use aes::{
     cipher::{BlockEncrypt, KeyInit},
 };
 
-use crate::keys::Secret;
+use crate::support::keys::Secret;
 
 /// Up to this many ARGs, each has a slot to itself, and a freed one waits for all the others.
 const NARROW: u64 = 0xffff;

@@ -21,7 +21,7 @@ use self::{
     owner::Owner,
     shard::{Buckets, Shard},
 };
-use crate::{
+use crate::support::{
     keys::{HashKey, Secret},
     memory::{Pages, prefetch},
     sync::{Mutex, MutexGuard},

@@ -6,7 +6,7 @@
 use std::{collections::BTreeMap, io, net::Ipv6Addr, sync::atomic::Ordering::Relaxed};
 
 use super::{Lifetime, Pressure, RelayTable, Slot};
-use crate::{memory::Pages, sync::AtomicU32, time::Nanos};
+use crate::support::{memory::Pages, sync::AtomicU32, time::Nanos};
 
 /// The most entries that one new source looks at for one to replace.
 const EVICTION_BUDGET: usize = 1024;

@@ -5,7 +5,7 @@
 
 use std::{io, sync::atomic::Ordering::Relaxed};
 
-use crate::{
+use crate::support::{
     memory::Pages,
     sync::{AtomicU32, AtomicU64, Zeroed},
 };

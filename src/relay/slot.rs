@@ -6,7 +6,7 @@ use std::{
 };
 
 use super::Mapping;
-use crate::{
+use crate::support::{
     sync::{AtomicU32, AtomicU64, Zeroed, fence},
     time::{Bucket, Nanos},
 };

@@ -5,7 +5,7 @@ use indexmap::IndexMap;
 use super::{Result, Validator, at_most};
 use crate::{
     config::{Is, Name, Timeout, limits, model::*, schema, yaml::Place},
-    time::SECOND,
+    support::time::SECOND,
 };
 
 impl Validator {

@@ -13,7 +13,7 @@ mod sources;
 use std::{collections::HashMap, net::IpAddr};
 
 use super::{ConfigError, Hugepages, Is, Name, Word, model::*, schema, suggestion, yaml::Place};
-use crate::{time::Rate, wire};
+use crate::{support::time::Rate, wire};
 
 type Result<T> = std::result::Result<T, ConfigError>;
 

@@ -10,7 +10,7 @@ use crate::{
         schema::{self, Others, Quote, WhenFull},
         yaml::Place,
     },
-    time::{Rate, SECOND},
+    support::time::{Rate, SECOND},
 };
 
 pub fn validate(relay: schema::Relay, sid: Ipv6Net, at: Place<'_>) -> Result<Relay> {

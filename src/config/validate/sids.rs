@@ -3,13 +3,15 @@
 use std::{collections::HashMap, net::IpAddr};
 
 use super::{Result, Validator, at_most, flavors, relay, routable};
-use crate::config::{
-    Is, Name, OneOrMore, limits,
-    model::*,
-    schema::{self, Behavior as Named, word},
-    yaml::{Kind, Place},
+use crate::{
+    config::{
+        Is, Name, OneOrMore, limits,
+        model::*,
+        schema::{self, Behavior as Named, word},
+        yaml::{Kind, Place},
+    },
+    wire::ip::Family,
 };
-use crate::wire::ip::Family;
 
 /// The keys that a behaviour takes, beside those that all do.
 fn keys(behavior: Named) -> &'static [&'static str] {

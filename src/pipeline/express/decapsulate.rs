@@ -8,9 +8,9 @@ use super::{
 };
 use crate::{
     config::{Onward, PortId},
-    keys::HashKey,
+    fib::Sid,
     pipeline::{Buffer, Io, Pass, Run, flow},
-    tables::Sid,
+    support::keys::HashKey,
     wire::{
         View, ecn,
         extension::Chain,

@@ -9,12 +9,10 @@ use super::{
 };
 use crate::{
     config::{PolicyId, PortId},
-    cpu,
-    keys::HashKey,
-    memory,
+    fib::{Adjacency, Inner, Payload, Policy, Relay, Sid, Template, choose},
     pipeline::{BURST, Buffer, Io, Pass, Run, flow},
     relay::Lookup,
-    tables::{Adjacency, Inner, Payload, Policy, Relay, Sid, Template, choose},
+    support::{cpu, keys::HashKey, memory},
     wire::{View, ethernet, ip::Family, ipv4::Ipv4Header, ipv6::Ipv6Header},
 };
 

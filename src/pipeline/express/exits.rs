@@ -4,8 +4,8 @@ use std::net::IpAddr;
 
 use crate::{
     config::Onward,
+    fib::{Action, Adjacencies, Adjacency, Table},
     pipeline::{Io, Pass},
-    tables::{Action, Adjacencies, Adjacency, Table},
 };
 
 /// The ways out to the destination that was last asked for, which a train of packets asks again.

@@ -4,9 +4,9 @@ use std::net::IpAddr;
 
 use super::LINK;
 use crate::{
-    keys::HashKey,
+    fib::Inner,
     pipeline::{classify, flow},
-    tables::Inner,
+    support::keys::HashKey,
     wire::{
         View,
         ethernet::{self, EthernetHeader},

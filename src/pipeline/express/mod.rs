@@ -16,8 +16,8 @@ pub use self::head::{Head4, Head6};
 use super::{Buffer, Io, Pass, Run};
 use crate::{
     config::PortId,
-    cpu,
-    tables::{Action, Adjacency, Behavior, Tally, choose},
+    fib::{Action, Adjacency, Behavior, Tally, choose},
+    support::cpu,
     wire::{View, csid::Flavor, ethernet::EthernetHeader},
 };
 

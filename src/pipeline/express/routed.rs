@@ -7,8 +7,8 @@ use super::{
 };
 use crate::{
     config::Onward,
+    fib::Sid,
     pipeline::{Buffer, Io, Pass, Run, flow},
-    tables::Sid,
     wire::{
         View,
         csid::Csid,

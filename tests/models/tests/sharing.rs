@@ -2,10 +2,8 @@ use std::{net::Ipv6Addr, sync::Arc};
 
 use loom::thread;
 use models::{
-    keys::Secret,
-    publish::Published,
     relay::{Lifetime, Pressure, RelayTable},
-    time::SECOND,
+    support::{keys::Secret, publish::Published, time::SECOND},
 };
 
 /// Both halves of each address differ, so that a mix of two is neither.

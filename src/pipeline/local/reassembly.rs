@@ -1,0 +1,177 @@
+//! Puts a tunnel packet together again at a decapsulating SID (RFC 8200, 4.5).
+//!
+//! Pieces are copied to the heap, so that they hold no mbufs. All workers share them, since ECMP may
+//! bring the pieces of one packet to different ports.
+
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::{Mutex, PoisonError},
+};
+
+use crate::{
+    config::DEFAULT_TABLE,
+    pipeline::{Counters, Drop, Event, Exit, Io, Packet, Pass},
+    support::time::{Nanos, SECOND},
+    wire::{
+        View, ecn,
+        extension::{FragmentHeader, Position},
+        ipv6::Ipv6Header,
+    },
+};
+
+const TIMEOUT: Nanos = 60 * SECOND;
+const MAX_PACKETS: usize = 1024;
+const MAX_PIECES: usize = 64;
+
+/// Source, destination and identification.
+type Key = ([u8; 16], [u8; 16], u32);
+
+#[derive(Default)]
+pub struct Reassembly(Mutex<Waiting>);
+
+#[derive(Default)]
+struct Waiting {
+    packets: HashMap<Key, Partial>,
+    /// By their number, which is in order of arrival.
+    oldest: BTreeMap<u64, (Nanos, Key)>,
+    arrivals: u64,
+}
+
+#[derive(Default)]
+struct Partial {
+    number: u64,
+    /// What stands before the first fragment's Fragment header, made to name what follows it.
+    headers: Option<Vec<u8>>,
+    pieces: BTreeMap<usize, Vec<u8>>,
+    end: Option<usize>,
+    congested: bool,
+    /// It was given up, and its other pieces are dropped as they come (RFC 5722).
+    spoiled: bool,
+}
+
+/// A fragment, taken apart.
+struct Piece<'a> {
+    header: &'a FragmentHeader,
+    position: Position,
+    packet: &'a [u8],
+    data: &'a [u8],
+}
+
+impl<I: Io> Pass<'_, I> {
+    pub(in crate::pipeline) fn reassemble(&mut self, packet: &Packet<I::Buffer>, position: Position) -> Exit {
+        let (ip, header) = (packet.ipv6()?, packet.header::<FragmentHeader>(position.at)?);
+        let piece =
+            Piece { header, position, packet: packet.bytes(), data: packet.from(position.at + FragmentHeader::LEN) };
+        if header.more() && !piece.data.len().is_multiple_of(8) {
+            return Err(Drop::BadFragment.pointing_at(Ipv6Header::PAYLOAD_LENGTH_AT));
+        }
+        if piece.data.is_empty() {
+            return Err(Drop::BadFragment.into());
+        }
+        let whole = if header.offset() == 0 && !header.more() {
+            // An atomic fragment has nothing to do with others of its identification (RFC 6946).
+            Partial::default().add(&piece, self.tables.longest_packet)?
+        } else {
+            let mut waiting = self.lane.reassembly.0.lock().unwrap_or_else(PoisonError::into_inner);
+            let key = (ip.source, ip.destination, header.identification.get());
+            waiting.add(key, &piece, self.tables.longest_packet, self.now, self.lane.counters)?
+        };
+        if let Some(whole) = whole {
+            self.count(Event::Reassembled);
+            let action = self.tables.table(DEFAULT_TABLE).lookup6(ip.destination());
+            self.emit(&whole, packet.context, &|pass, whole| pass.process_again(whole, action));
+        }
+        Ok(None)
+    }
+}
+
+impl Reassembly {
+    /// Never waits for another worker.
+    pub fn expire(&self, now: Nanos, counters: &Counters) {
+        let Ok(mut waiting) = self.0.try_lock() else { return };
+        while waiting.oldest.first_key_value().is_some_and(|(_, (since, _))| now >= since + TIMEOUT) {
+            waiting.drop_oldest(Drop::ReassemblyTimeout, counters);
+        }
+    }
+}
+
+impl Waiting {
+    fn add(
+        &mut self,
+        key: Key,
+        piece: &Piece<'_>,
+        longest: usize,
+        now: Nanos,
+        counters: &Counters,
+    ) -> Result<Option<Vec<u8>>, Drop> {
+        if self.packets.len() == MAX_PACKETS && !self.packets.contains_key(&key) {
+            self.drop_oldest(Drop::ReassemblyFull, counters);
+        }
+        let partial = self.packets.entry(key).or_insert_with(|| {
+            self.arrivals += 1;
+            self.oldest.insert(self.arrivals, (now, key));
+            Partial { number: self.arrivals, ..Partial::default() }
+        });
+        // Networks do duplicate packets, so an exact copy spoils nothing.
+        if partial.spoiled || partial.pieces.get(&piece.header.offset()).is_some_and(|known| known == piece.data) {
+            return Err(Drop::BadFragment);
+        }
+        let whole = partial.add(piece, longest).inspect_err(|reason| {
+            counters.drop(*reason).add(std::mem::take(&mut partial.pieces).len());
+            partial.spoiled = true;
+        })?;
+        if whole.is_some() {
+            self.oldest.remove(&partial.number);
+            self.packets.remove(&key);
+        }
+        Ok(whole)
+    }
+
+    fn drop_oldest(&mut self, reason: Drop, counters: &Counters) {
+        if let Some(partial) = self.oldest.pop_first().and_then(|(_, (_, key))| self.packets.remove(&key)) {
+            counters.drop(reason).add(partial.pieces.len());
+        }
+    }
+}
+
+impl Partial {
+    /// Gives the whole packet, once it is there.
+    fn add(&mut self, piece: &Piece<'_>, longest: usize) -> Result<Option<Vec<u8>>, Drop> {
+        let (start, end) = (piece.header.offset(), piece.header.offset() + piece.data.len());
+        if piece.position.at + end > longest || self.pieces.len() == MAX_PIECES {
+            return Err(Drop::ReassemblyFull);
+        }
+        let end_of = |(start, data): (&usize, &Vec<u8>)| start + data.len();
+        let overlaps = self.pieces.range(..end).next_back().is_some_and(|before| end_of(before) > start);
+        let furthest = self.pieces.last_key_value().map_or(0, end_of);
+        if overlaps
+            || self.end.is_some_and(|known| end > known)
+            || (!piece.header.more() && (furthest > end || self.end.is_some()))
+        {
+            return Err(Drop::BadFragment);
+        }
+
+        if !piece.header.more() {
+            self.end = Some(end);
+        }
+        if start == 0 {
+            self.headers.insert(piece.packet[..piece.position.at].to_vec())[piece.position.named_at] =
+                piece.header.next_header;
+        }
+        self.congested |= Ipv6Header::at(piece.packet, 0).is_some_and(|ip| ip.traffic_class() & ecn::MASK == ecn::CE);
+        self.pieces.insert(start, piece.data.to_vec());
+        Ok(self.whole())
+    }
+
+    fn whole(&self) -> Option<Vec<u8>> {
+        let headers = self.headers.as_ref().filter(|_| self.end == Some(self.pieces.values().map(Vec::len).sum()))?;
+        let mut header = *Ipv6Header::at(headers, 0)?;
+        // RFC 3168, 5.3.
+        if self.congested {
+            header.set_traffic_class(header.traffic_class() | ecn::CE);
+        }
+        let parts: Vec<_> =
+            [&headers[Ipv6Header::LEN..]].into_iter().chain(self.pieces.values().map(Vec::as_slice)).collect();
+        Some(header.with_payload(&parts))
+    }
+}

@@ -1,0 +1,39 @@
+//! The EAL starts once in a process, so this is one test.
+
+use super::*;
+use crate::{pipeline::Buffer, ports::devices};
+
+const MBUFS: u32 = 127;
+
+#[test]
+fn buffers_and_queues_at_their_limits() {
+    let mut arguments = vec!["--no-pci".to_owned()];
+    arguments.extend(devices::lcore_arguments(&devices::allowed_cpus().unwrap()));
+    arguments.extend(devices::small_page_arguments(0));
+    let eal = Eal::start(&arguments).unwrap();
+    let pool = Pool::new(&eal, MBUFS, 2048, None).unwrap();
+
+    // An empty pool says so, and recovers.
+    let all: Vec<_> = std::iter::from_fn(|| pool.alloc(b"x")).collect();
+    assert_eq!(all.len(), MBUFS as usize);
+    drop(all);
+    assert!(pool.alloc(&[0; 2049]).is_none());
+
+    // A packet moves back for headers that its headroom cannot hold, as far as the buffer goes.
+    let mut mbuf = pool.alloc(&testkit::filler(1000)).unwrap();
+    assert_eq!(mbuf.prepend(1000).unwrap()[1000..], testkit::filler(1000));
+    assert!(mbuf.prepend(177).is_none() && mbuf.prepend(176).is_some());
+    drop(mbuf);
+
+    // A full transmit ring takes the first frames. The others are counted and freed, and it recovers.
+    let (mut rings, device) = Rings::new(&eal, &pool, 0, 15).unwrap();
+    let port = device.start(&pool, &PortSettings { workers: 1, min_rx_queues: 1, mtu: None }).unwrap();
+    let mut queue = port.take_queues(1).unwrap().1.remove(0);
+    for _ in 0..2 {
+        (0..100).for_each(|n| queue.push(pool.alloc(&[n, 0]).unwrap()));
+        let sent = queue.flush().unwrap();
+        assert_eq!((sent.frames, sent.bytes, sent.refused), (15, 30, 85));
+        assert!(std::iter::from_fn(|| rings.take()).map(|frame| frame.bytes()[0]).eq(0..15));
+    }
+    assert_eq!(pool.in_use(), 0);
+}

@@ -1,0 +1,94 @@
+//! Hands snapshots from the control thread to the workers, as RCU does.
+//!
+//! A worker reads one shared counter a burst, never waits, and never frees a snapshot.
+
+use std::sync::{PoisonError, atomic::Ordering::Relaxed};
+
+use crate::support::sync::{Arc, AtomicU64, Mutex, MutexGuard};
+
+pub struct Published<T> {
+    /// Only a hint that `state` is worth a look; the lock orders the rest.
+    version: AtomicU64,
+    state: Mutex<State<T>>,
+}
+
+struct State<T> {
+    current: Arc<T>,
+    /// Kept until no reader has them, so that the last reference is never a reader's.
+    retired: Vec<Arc<T>>,
+}
+
+impl<T> Published<T> {
+    pub fn new(first: T) -> Self {
+        Self { version: AtomicU64::new(0), state: Mutex::new(State { current: Arc::new(first), retired: Vec::new() }) }
+    }
+
+    fn state(&self) -> MutexGuard<'_, State<T>> {
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn current(&self) -> Arc<T> {
+        self.state().current.clone()
+    }
+
+    pub fn publish(&self, next: T) {
+        let mut state = self.state();
+        let old = std::mem::replace(&mut state.current, Arc::new(next));
+        state.retired.push(old);
+        self.version.fetch_add(1, Relaxed);
+    }
+
+    /// Frees the snapshots that every reader has left. Says whether that was all of them.
+    pub fn reclaim(&self) -> bool {
+        let mut state = self.state();
+        let unused: Vec<_> = state.retired.extract_if(.., |old| Arc::strong_count(old) == 1).collect();
+        let all = state.retired.is_empty();
+        // Large tables take a while to free: not under the lock.
+        drop(state);
+        drop(unused);
+        all
+    }
+
+    pub fn reader(&self) -> Reader<'_, T> {
+        let state = self.state();
+        Reader { source: self, version: self.version.load(Relaxed), snapshot: state.current.clone() }
+    }
+}
+
+pub struct Reader<'a, T> {
+    source: &'a Published<T>,
+    version: u64,
+    snapshot: Arc<T>,
+}
+
+impl<T> Reader<'_, T> {
+    /// The newest snapshot, or the one before if the lock is taken just now.
+    #[inline]
+    pub fn get(&mut self) -> &T {
+        if self.source.version.load(Relaxed) != self.version
+            && let Ok(state) = self.source.state.try_lock()
+        {
+            self.version = self.source.version.load(Relaxed);
+            self.snapshot = state.current.clone();
+        }
+        &self.snapshot
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_snapshot_is_freed_by_the_publisher_once_readers_have_left() {
+        let first = Arc::new(1);
+        let published = Published::new(first.clone());
+        let mut reader = published.reader();
+        published.publish(Arc::new(2));
+        assert!(!published.reclaim());
+        assert_eq!(**reader.get(), 2);
+        assert_eq!(Arc::strong_count(&first), 2, "the reader must not free it");
+        assert!(published.reclaim());
+        assert_eq!(Arc::strong_count(&first), 1);
+    }
+}
