@@ -19,6 +19,8 @@ fn main() {
     let dpdk = pkg_config::Config::new().atleast_version("22.11").probe("libdpdk").unwrap_or_else(|error| {
         missing("the headers of DPDK 22.11 or later", "libdpdk-dev pkg-config", &error.to_string())
     });
+    // For the build script of the product.
+    println!("cargo::metadata=version={}", dpdk.version);
     // pkg-config lists no drivers, but replay calls this one directly.
     println!("cargo::rustc-link-lib=rte_net_ring");
 

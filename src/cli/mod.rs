@@ -22,9 +22,11 @@ use std::{
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
+use crate::support::build;
+
 /// An SRv6 forwarder whose binding SIDs relay errors and congestion notices to the sender
 #[derive(Parser)]
-#[command(name = "srv6-relay", version)]
+#[command(name = "srv6-relay", version, long_version = build::SUMMARY)]
 struct Cli {
     #[command(subcommand)]
     command: Command,

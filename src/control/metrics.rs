@@ -12,7 +12,7 @@ use super::{
     clients::{self, PATIENCE},
     report::{PortReport, Traffic},
 };
-use crate::pipeline::{Drop, Event};
+use crate::{pipeline::{Drop, Event}, support::build};
 
 pub fn serve(listener: TcpListener, shared: Arc<Shared>) -> io::Result<()> {
     let accept = move || {
@@ -89,7 +89,14 @@ fn page(shared: &Shared) -> String {
         "sid",
         tables.relays.iter().map(|relay| (relay.sid.to_string(), relay.table().len() as u64)),
     );
-    page
+    let labels = format!(r#"version="{}",commit="{}",dpdk="{}""#, build::VERSION, build::COMMIT, build::DPDK);
+    heading(&mut page, "build_info", "What the program was built from.");
+    page + &format!("srv6_relay_build_info{{{labels}}} 1\n")
+}
+
+fn heading(page: &mut String, name: &str, help: &str) {
+    let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
+    *page += &format!("# HELP srv6_relay_{name} {help}\n# TYPE srv6_relay_{name} {kind}\n");
 }
 
 fn family(
@@ -99,8 +106,7 @@ fn family(
     label: &str,
     samples: impl Iterator<Item = (impl AsRef<str>, u64)>,
 ) {
-    let kind = if name.ends_with("_total") { "counter" } else { "gauge" };
-    *page += &format!("# HELP srv6_relay_{name} {help}\n# TYPE srv6_relay_{name} {kind}\n");
+    heading(page, name, help);
     for (value, sample) in samples {
         // Names hold no line breaks.
         let value = value.as_ref().replace('\\', r"\\").replace('"', "\\\"");
