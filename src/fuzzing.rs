@@ -19,7 +19,7 @@ const MAX_ENTRIES: u64 = 1 << 18;
 
 fn node(config: Config) -> Node {
     let hardware = Hardware::simulated(&config, 2, 0);
-    Node::new(config, &hardware, Mode::Replay).expect("small tables can be built")
+    Node::new(config, &hardware, Mode::Replay).expect("small tables can be built").0
 }
 
 fn assert_printable(text: &str) {

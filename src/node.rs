@@ -4,10 +4,9 @@ use std::{io, sync::Arc};
 
 use crate::{
     config::Config,
-    fib::{Adjacencies, Hardware, Snapshot, Tables, Tally},
-    pipeline::{Counters, Lane, Mailbox, PortCounts, Reassembly},
-    support::{publish::Published, time::Nanos},
-    wire::ethernet::Mac,
+    fib::{Fib, Hardware, Settings, Writer},
+    pipeline::{Counters, Lane, Mailbox, Reassembly},
+    support::{publish::Published, tally::Ledger, time::Nanos},
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -19,55 +18,53 @@ pub enum Mode {
 
 pub struct Node {
     pub mode: Mode,
-    pub snapshots: Published<Snapshot>,
+    pub fib: Published<Fib>,
+    pub ledger: Arc<Ledger>,
     /// Of each worker.
     pub counters: Vec<Counters>,
-    pub ports: Vec<PortCounts>,
     pub control_counters: Counters,
     pub mailbox: Mailbox,
     reassembly: Reassembly,
 }
 
 impl Node {
-    pub fn new(config: Config, hardware: &Hardware, mode: Mode) -> io::Result<Self> {
-        let tally = || Tally::new(hardware.workers);
-        let ports = config.ports.iter().map(|_| PortCounts { rx: tally(), tx: tally() }).collect();
-        let tables = Arc::new(Tables::new(config, hardware, None)?);
-        let adjacencies =
-            Adjacencies::new(&tables, (mode == Mode::Replay).then_some(Mac::ZERO), std::iter::empty(), &[]);
-        Ok(Self {
+    /// With the writer of its FIB.
+    pub fn new(config: Config, hardware: &Hardware, mode: Mode) -> io::Result<(Self, Writer)> {
+        let ledger = Ledger::new(hardware.workers)?;
+        let (writer, fib) = Writer::build(config, hardware, &ledger, None)?;
+        let node = Self {
             mode,
-            snapshots: Published::new(Snapshot { tables, adjacencies }),
+            fib: Published::new(fib),
+            ledger,
             counters: (0..hardware.workers).map(|_| Counters::default()).collect(),
-            ports,
             control_counters: Counters::default(),
             mailbox: Mailbox::default(),
             reassembly: Reassembly::default(),
-        })
+        };
+        Ok((node, writer))
     }
 
     pub fn lane(&self, worker: usize) -> Lane<'_> {
         Lane {
             worker,
             mailbox: &self.mailbox,
-            ports: &self.ports,
+            sheet: self.ledger.sheet(worker),
             reassembly: &self.reassembly,
             counters: &self.counters[worker],
             any_mac: self.mode == Mode::Replay,
-            express: true,
         }
     }
 
     /// Frees all that is due, however long it takes. For a clock that jumps, as a capture's does.
     pub fn expire_all(&self, now: Nanos) {
         self.reassembly.expire(now, &self.counters[0]);
-        let (tables, mut index) = (self.tables(), 0);
-        while tables.expire(index, now, usize::MAX).is_some() {
+        let (settings, mut index) = (self.settings(), 0);
+        while settings.expire(index, now, usize::MAX).is_some() {
             index += 1;
         }
     }
 
-    pub fn tables(&self) -> Arc<Tables> {
-        self.snapshots.current().tables.clone()
+    pub fn settings(&self) -> Arc<Settings> {
+        self.fib.current().settings.clone()
     }
 }

@@ -17,12 +17,13 @@ use crate::{
     control::report::Report,
     fib::Hardware,
     node::{Mode, Node},
-    pipeline::{BURST, Buffer, Drop, Tracer, vlan_id},
+    pipeline::{BURST, Drop, Tracer},
     ports::{
         devices,
         dpdk::{self, Eal, Pool, PortSettings, Rings},
     },
     support::time::Nanos,
+    wire::ethernet,
     worker::Worker,
 };
 
@@ -57,11 +58,11 @@ pub fn replay(
         ports.push(device.start(&pool, &PortSettings { workers: 1, min_rx_queues: 1, mtu: None })?);
     }
     let hardware = Hardware::simulated(&config, 1, seed);
-    let node = Node::new(config, &hardware, Mode::Replay).context("no memory for a relay table")?;
+    let (node, _) = Node::new(config, &hardware, Mode::Replay).context("no memory for a relay table")?;
     if let Some(tracer) = tracer {
         node.mailbox.start_trace(&tracer.into());
     }
-    let tables = node.tables();
+    let fib = node.fib.current();
     let mut workers = Worker::crew(&node, &ports, &pool);
 
     let progress = progress_bar(summaries.iter().map(|summary| summary.frames).sum())?;
@@ -71,19 +72,19 @@ pub fn replay(
         for frame in &burst {
             // The pool is full between bursts, so only the frame's size can be in the way.
             if !pool.alloc(&frame.bytes).is_some_and(|mbuf| wires[usize::from(port)].put(mbuf)) {
-                node.ports[usize::from(port)].rx.add(0, 1, frame.bytes.len());
+                node.ledger.sheet(0).add(fib.port(port).rx_id, 1, frame.bytes.len());
                 node.counters[0].drop(Drop::FrameTooLong).add(1);
             }
         }
         let now = clock.advance_to(time);
         node.expire_all(now);
         workers[0].poll(now);
-        for (device, wire) in wires.iter_mut().enumerate() {
+        for (wire, device) in wires.iter_mut().zip(0..) {
             while let Some(frame) = wire.take() {
                 // A tagged frame is also its sub-interface's.
-                let tagged = vlan_id(frame.bytes()).and_then(|id| tables.ports[device].vlans.get(&id));
-                for port in [device].into_iter().chain(tagged.map(|port| usize::from(*port))) {
-                    outputs[port].write(time, frame.bytes())?;
+                let tagged = ethernet::vlan_of(frame.bytes()).and_then(|id| fib.port(device).sub_interface(device, id));
+                for port in [device].into_iter().chain(tagged) {
+                    outputs[usize::from(port)].write(time, frame.bytes())?;
                 }
             }
         }

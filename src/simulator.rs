@@ -5,11 +5,14 @@ use std::{error::Error, time::Duration};
 use crate::{
     config::{Config, PortId},
     control::report::Report,
-    fib::Hardware,
+    fib::{Exit, Hardware},
     node::{Mode, Node},
-    pipeline::{BURST, Buffer, Io, Lane, Pass},
+    pipeline::{BURST, Burst, Drop, Io, Packet, Pipeline, Scope, Workspace},
     ports::devices,
-    support::time::{self, Nanos},
+    support::{
+        buffer::Buffer,
+        time::{self, Nanos},
+    },
 };
 
 type Failure = Box<dyn Error + Send + Sync>;
@@ -26,7 +29,9 @@ type Failure = Box<dyn Error + Send + Sync>;
 pub struct Simulator {
     node: Node,
     now: Nanos,
-    express: bool,
+    burst: Box<Burst>,
+    /// Of each worker.
+    workspaces: Vec<Workspace>,
 }
 
 impl Simulator {
@@ -34,7 +39,8 @@ impl Simulator {
     pub fn new(config: impl AsRef<[u8]>, workers: usize) -> Result<Self, Failure> {
         let config = Config::parse(config.as_ref())?;
         let hardware = Hardware::simulated(&config, workers, 0);
-        Ok(Self { node: Node::new(config, &hardware, Mode::Replay)?, now: 0, express: true })
+        let workspaces = (0..workers).map(|_| Workspace::default()).collect();
+        Ok(Self { node: Node::new(config, &hardware, Mode::Replay)?.0, now: 0, burst: Box::default(), workspaces })
     }
 
     /// Has `worker` receive Ethernet frames on `port`. Returns the frames that the
@@ -45,34 +51,35 @@ impl Simulator {
         port: &str,
         frames: &[Vec<u8>],
     ) -> Result<Vec<(String, Vec<u8>)>, Failure> {
-        let snapshot = self.node.snapshots.current();
-        let config = &snapshot.tables.config;
+        let fib = self.node.fib.current();
+        let config = fib.config();
         let port =
             config.device_named(port).ok_or_else(|| format!("there is no port `{port}`, or it is a sub-interface"))?;
-        if worker >= self.node.counters.len() {
-            return Err(format!("there is no worker {worker}").into());
-        }
+        let workspace = self.workspaces.get_mut(worker).ok_or_else(|| format!("there is no worker {worker}"))?;
         let longest = frames.iter().map(Vec::len).chain(config.ports.iter().map(|port| port.mtu.into())).max();
-        let mut wire = Wire { room: devices::frame_room(longest.unwrap_or(0)), sent: Vec::new(), spare: Vec::new() };
+        let mut wire = Wire { room: devices::frame_room(longest.unwrap_or(0)), sent: Vec::new() };
 
-        self.node.ports[usize::from(port)].rx.add(worker, frames.len(), frames.iter().map(Vec::len).sum());
-        for burst in frames.chunks(BURST) {
-            let mut burst = burst.iter().filter_map(|frame| wire.alloc(frame)).collect();
-            Pass::new(&mut wire, &snapshot, Lane { express: self.express, ..self.node.lane(worker) }, self.now)
-                .receive(port, &mut burst);
+        let lane = &self.node.lane(worker);
+        lane.sheet.add(fib.port(port).rx_id, frames.len(), frames.iter().map(Vec::len).sum());
+        for frames in frames.chunks(BURST) {
+            let buffers: Vec<_> = frames.iter().filter_map(|frame| wire.alloc(frame)).collect();
+            lane.counters.drop(Drop::FrameTooLong).add(frames.len() - buffers.len());
+            self.burst.fill(buffers.into_iter());
+            Pipeline { scope: Scope { fib: &fib, lane, now: self.now }, io: &mut wire, workspace }
+                .receive(port, &mut self.burst);
         }
 
         let sent = wire.sent.into_iter().map(|(port, frame)| {
-            self.node.ports[usize::from(port)].tx.add(worker, 1, frame.len());
+            lane.sheet.add(fib.port(port).tx_id, 1, frame.len());
             (config.ports[usize::from(port)].name.clone(), frame)
         });
         Ok(sent.collect())
     }
 
-    /// For this project's tests, which compare the two ways through the pipeline. It may go away.
+    /// Does nothing, since there is one way through the pipeline. Programs that call it still build.
     #[doc(hidden)]
     pub fn without_shortcuts(self) -> Self {
-        Self { express: false, ..self }
+        self
     }
 
     /// Moves the clock on, and expires what is due.
@@ -90,53 +97,19 @@ impl Simulator {
 struct Wire {
     room: usize,
     sent: Vec<(PortId, Vec<u8>)>,
-    spare: Vec<HeapBuffer>,
 }
 
 impl Io for Wire {
-    type Buffer = HeapBuffer;
-
-    fn spare(&mut self) -> &mut Vec<HeapBuffer> {
-        &mut self.spare
+    fn alloc(&mut self, bytes: &[u8]) -> Option<Buffer> {
+        Buffer::copy_of(bytes, self.room)
     }
 
-    fn alloc(&mut self, bytes: &[u8]) -> Option<HeapBuffer> {
-        (bytes.len() <= self.room).then(|| HeapBuffer { bytes: bytes.to_vec(), room: self.room })
-    }
-
-    fn send(&mut self, port: PortId, frame: HeapBuffer) {
-        self.sent.push((port, frame.bytes));
-    }
-}
-
-/// As limited as an mbuf.
-struct HeapBuffer {
-    bytes: Vec<u8>,
-    room: usize,
-}
-
-impl Buffer for HeapBuffer {
-    fn bytes(&self) -> &[u8] {
-        &self.bytes
-    }
-
-    fn bytes_mut(&mut self) -> &mut [u8] {
-        &mut self.bytes
-    }
-
-    fn prepend(&mut self, count: usize) -> Option<&mut [u8]> {
-        (self.bytes.len() + count <= self.room).then(|| {
-            // Not zeros, so that a header that is left half written shows.
-            self.bytes.splice(..0, std::iter::repeat_n(0xa5, count));
-            &mut self.bytes[..]
-        })
-    }
-
-    fn trim_front(&mut self, count: usize) {
-        self.bytes.drain(..count.min(self.bytes.len()));
-    }
-
-    fn truncate(&mut self, len: usize) {
-        self.bytes.truncate(len);
+    fn transmit(&mut self, packets: &mut [Packet]) {
+        for packet in packets {
+            let frame = std::mem::take(&mut packet.buffer);
+            if packet.exit != Exit::NONE {
+                self.sent.push((packet.exit.device, frame.bytes().to_vec()));
+            }
+        }
     }
 }

@@ -10,11 +10,12 @@ use hdrhistogram::Histogram;
 
 use crate::{
     config::{PortId, schema::Idle},
-    fib::{Snapshot, Tables},
+    fib::{Fib, Settings},
     node::Node,
-    pipeline::{BURST, Drop, Io, Lane, Pass},
+    pipeline::{BURST, Burst, Drop, Io, Lane, Packet, Pipeline, Scope, Workspace},
     ports::dpdk::{Mbuf, Pool, Port, RxQueue, TxQueue},
     support::{
+        buffer::Buffer,
         publish::Reader,
         time::{Nanos, SECOND},
     },
@@ -26,11 +27,11 @@ const LONGEST_SLEEP: Nanos = SECOND / 1100;
 const SHORTEST_SLEEP: Nanos = SECOND / 50_000;
 
 pub struct Worker<'a> {
-    node: &'a Node,
     lane: Lane<'a>,
-    snapshots: Reader<'a, Snapshot>,
+    fib: Reader<'a, Fib>,
     rx: Vec<(PortId, RxQueue<'a>)>,
-    burst: Vec<Mbuf<'a>>,
+    burst: Box<Burst>,
+    workspace: Workspace,
     outbox: Outbox<'a>,
     expiry: Expiry,
 }
@@ -39,28 +40,21 @@ struct Outbox<'a> {
     pool: &'a Pool<'a>,
     /// Of each port.
     queues: Vec<TxQueue<'a>>,
-    spare: Vec<Mbuf<'a>>,
 }
 
-impl<'a> Io for Outbox<'a> {
-    type Buffer = Mbuf<'a>;
-
-    fn spare(&mut self) -> &mut Vec<Mbuf<'a>> {
-        &mut self.spare
+impl Io for Outbox<'_> {
+    fn alloc(&mut self, bytes: &[u8]) -> Option<Buffer> {
+        self.pool.alloc(bytes).map(Mbuf::lend)
     }
 
-    fn alloc(&mut self, bytes: &[u8]) -> Option<Mbuf<'a>> {
-        self.pool.alloc(bytes)
-    }
-
-    #[inline(always)]
-    fn send(&mut self, port: PortId, frame: Mbuf<'a>) {
-        self.queues[usize::from(port)].push(frame);
-    }
-
-    #[inline(always)]
-    fn send_first(&mut self, port: PortId, frames: &mut Vec<Mbuf<'a>>, count: usize) {
-        self.queues[usize::from(port)].push_first(frames, count);
+    fn transmit(&mut self, packets: &mut [Packet]) {
+        let queues = &mut self.queues[..];
+        for packet in packets {
+            let (mbuf, queue) = (Mbuf::take_back(&mut packet.buffer), queues.get_mut(usize::from(packet.exit.device)));
+            if let Some((mbuf, queue)) = mbuf.zip(queue) {
+                queue.push(mbuf);
+            }
+        }
     }
 }
 
@@ -71,12 +65,12 @@ impl<'a> Worker<'a> {
         let count = node.counters.len();
         let mut workers: Vec<_> = (0..count)
             .map(|worker| Self {
-                node,
                 lane: node.lane(worker),
-                snapshots: node.snapshots.reader(),
+                fib: node.fib.reader(),
                 rx: Vec::new(),
-                burst: Vec::with_capacity(BURST),
-                outbox: Outbox { pool, queues: Vec::new(), spare: Vec::with_capacity(BURST) },
+                burst: Box::default(),
+                workspace: Workspace::default(),
+                outbox: Outbox { pool, queues: Vec::new() },
                 expiry: Expiry::default(),
             })
             .collect();
@@ -101,7 +95,7 @@ impl<'a> Worker<'a> {
             self.lane.counters.rounds.add(1);
             let received = self.poll(now);
             was_busy = received > 0;
-            let expiring = self.expiry.step(&self.snapshots.get().tables, self.lane, now);
+            let expiring = self.expiry.step(&self.fib.get().settings, self.lane, now);
             let sleep = (now - busy_at) / 4;
             if received > 0 || !self.lane.mailbox.errands.is_empty() {
                 busy_at = now;
@@ -113,20 +107,19 @@ impl<'a> Worker<'a> {
 
     /// Takes one burst from each receive queue to its end. Returns the number of frames.
     pub fn poll(&mut self, now: Nanos) -> usize {
-        let (snapshot, lane) = (self.snapshots.get(), self.lane);
-        let mut frames = 0;
+        let (scope, mut frames) = (Scope { fib: self.fib.get(), lane: &self.lane, now }, 0);
         for (port, queue) in &mut self.rx {
             let received = queue.poll(&mut self.burst);
             if received.frames == 0 {
                 continue;
             }
             frames += received.frames;
-            self.node.ports[usize::from(*port)].rx.add(lane.worker, received.frames, received.bytes);
-            lane.counters.drop(Drop::FrameTooLong).add(received.too_long);
-            Pass::new(&mut self.outbox, snapshot, lane, now).receive(*port, &mut self.burst);
-            self.outbox.flush(self.node, lane);
+            self.lane.sheet.add(scope.fib.port(*port).rx_id, received.frames, received.bytes);
+            self.lane.counters.drop(Drop::FrameTooLong).add(received.too_long);
+            Pipeline { scope, io: &mut self.outbox, workspace: &mut self.workspace }.receive(*port, &mut self.burst);
+            self.outbox.flush(scope);
         }
-        if !lane.mailbox.errands.is_empty() {
+        if !self.lane.mailbox.errands.is_empty() {
             self.run_errands(now);
         }
         frames
@@ -136,16 +129,18 @@ impl<'a> Worker<'a> {
     fn run_errands(&mut self, now: Nanos) {
         let errands: Vec<_> = std::iter::from_fn(|| self.lane.mailbox.errands.pop()).take(BURST).collect();
         // Taken after the errands, which may rely on what was published before them.
-        Pass::new(&mut self.outbox, self.snapshots.get(), self.lane, now).run_errands(errands);
-        self.outbox.flush(self.node, self.lane);
+        let scope = Scope { fib: self.fib.get(), lane: &self.lane, now };
+        let mut pipeline = Pipeline { scope, io: &mut self.outbox, workspace: &mut self.workspace };
+        errands.into_iter().for_each(|errand| pipeline.run_errand(errand));
+        self.outbox.flush(scope);
     }
 }
 
 impl Outbox<'_> {
-    fn flush(&mut self, node: &Node, lane: Lane<'_>) {
-        for (queue, counts) in self.queues.iter_mut().zip(&node.ports) {
+    fn flush(&mut self, Scope { fib, lane, .. }: Scope<'_>) {
+        for (queue, port) in self.queues.iter_mut().zip(&fib.ports[..]) {
             if let Some(sent) = queue.flush() {
-                counts.tx.add(lane.worker, sent.frames, sent.bytes);
+                lane.sheet.add(port.tx_id, sent.frames, sent.bytes);
                 lane.counters.drop(Drop::TxFull).add(sent.refused);
             }
         }
@@ -169,12 +164,12 @@ impl Expiry {
 
     /// Says whether a round is under way.
     #[inline]
-    fn step(&mut self, tables: &Tables, lane: Lane<'_>, now: Nanos) -> bool {
+    fn step(&mut self, settings: &Settings, lane: Lane<'_>, now: Nanos) -> bool {
         if now < self.next_round {
             return false;
         }
         for _ in 0..Self::TABLES {
-            match tables.expire(self.table, now, Self::ENTRIES) {
+            match settings.expire(self.table, now, Self::ENTRIES) {
                 Some(true) => self.table += 1,
                 Some(false) => {
                     // The others get their turn before this one goes on.

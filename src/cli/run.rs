@@ -71,9 +71,15 @@ impl Run {
         let eal = Eal::start(&plan.eal_arguments)?;
         let (mut report, leaked) = plan.with_ports(&eal, config, |config, devices| {
             let secret = Secret::random().map_err(|error| anyhow!("no random keys: {error}"))?;
-            let hardware = Hardware { workers: plan.cores.len(), secret, reloads: 0, macs: devices.macs.clone() };
-            let node = Node::new(config, &hardware, Mode::Live).context("no memory for a relay table")?;
-            let mut control = Control::new(node, devices, self.config.clone(), hardware);
+            let hardware = Hardware {
+                workers: plan.cores.len(),
+                secret,
+                reloads: 0,
+                macs: devices.macs.clone(),
+                unknown_neighbors: None,
+            };
+            let (node, writer) = Node::new(config, &hardware, Mode::Live).context("no memory for a relay table")?;
+            let mut control = Control::new(node, writer, devices, self.config.clone(), hardware);
             socket.iter().try_for_each(|socket| socket.serve(control.shared.clone()))?;
             metrics.into_iter().try_for_each(|listener| metrics::serve(listener, control.shared.clone()))?;
             let latency = self.forward(&eal, &plan.cores, devices, &mut control, &mut signals)?;
@@ -112,10 +118,10 @@ impl Run {
         signals: &mut Signals,
     ) -> Result<Histogram<u64>> {
         let (shared, stop) = (control.shared.clone(), &AtomicBool::new(false));
-        let (epoch, tables) = (shared.epoch, shared.node.tables());
-        let idle = tables.config.dpdk.idle;
-        log::info!("{} is forwarding on CPUs {cores:?}", tables.config.node.name.as_deref().unwrap_or("the node"));
-        drop(tables);
+        let (epoch, settings) = (shared.epoch, shared.node.settings());
+        let idle = settings.config.dpdk.idle;
+        log::info!("{} is forwarding on CPUs {cores:?}", settings.config.node.name.as_deref().unwrap_or("the node"));
+        drop(settings);
         thread::scope(|scope| {
             let start = |worker, core: usize| {
                 scope.spawn(move || -> Result<_> {

@@ -247,14 +247,11 @@ pub struct TunnelledErrors {
 }
 
 impl Config {
-    /// The source for a packet of `family` that came in on `port` and that `table` steers into `policy`
+    /// What `source: sid` means for a packet of `family` that came in on `port` and that `table` steers
     /// (draft-yang, 2.1).
     #[inline]
-    pub fn tunnel_source(&self, policy: PolicyId, table: TableId, port: PortId, family: Family) -> Option<Ipv6Addr> {
-        let (policy, port) = (&self.policies[policy as usize], &self.ports[usize::from(port)]);
-        if !policy.from_sid {
-            return Some(policy.source);
-        }
+    pub fn sid_source(&self, table: TableId, port: PortId, family: Family) -> Option<Ipv6Addr> {
+        let port = &self.ports[usize::from(port)];
         let of_port = port.sid_sources[family as usize].filter(|_| port.table == table);
         of_port.or(self.tables[usize::from(table)].sid_sources[family as usize])
     }
@@ -276,10 +273,6 @@ impl Config {
     pub fn is_promiscuous(&self, device: PortId) -> bool {
         let on_device = |(port, id): &(&Port, PortId)| port.parent.map_or(*id, |(parent, _)| parent) == device;
         self.ports.iter().zip(0..).filter(on_device).any(|(port, _)| port.circuit.is_some())
-    }
-
-    pub fn path_label(&self, path: PathId) -> String {
-        self.paths[path as usize].iter().map(|hop| hop.address.to_string()).collect::<Vec<_>>().join(" or ")
     }
 
     pub fn device_named(&self, name: &str) -> Option<PortId> {

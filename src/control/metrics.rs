@@ -12,7 +12,10 @@ use super::{
     clients::{self, PATIENCE},
     report::{PortReport, Traffic},
 };
-use crate::{pipeline::{Drop, Event}, support::build};
+use crate::{
+    pipeline::{Drop, Event},
+    support::build,
+};
 
 pub fn serve(listener: TcpListener, shared: Arc<Shared>) -> io::Result<()> {
     let accept = move || {
@@ -38,8 +41,8 @@ fn answer(shared: &Shared, mut client: TcpStream) -> io::Result<()> {
 }
 
 fn page(shared: &Shared) -> String {
-    let (report, tables, links, mut page) =
-        (shared.report(), shared.node.tables(), shared.status().links.clone(), String::new());
+    let (report, settings, links, mut page) =
+        (shared.report(), shared.node.settings(), shared.status().links.clone(), String::new());
     let mut ports = |name, help, count: fn(&PortReport) -> u64| {
         family(&mut page, name, help, "port", report.ports.iter().map(|(port, counts)| (port, count(counts))));
     };
@@ -53,7 +56,7 @@ fn page(shared: &Shared) -> String {
         "port_up",
         "1 if the link is up.",
         "port",
-        tables.config.ports.iter().map(|port| &port.name).zip(links.into_iter().map(u64::from)),
+        settings.config.ports.iter().map(|port| &port.name).zip(links.into_iter().map(u64::from)),
     );
 
     for (label, all) in [("sid", &report.sids), ("policy", &report.policies)] {
@@ -87,7 +90,7 @@ fn page(shared: &Shared) -> String {
         "mappings",
         "Live relay entries.",
         "sid",
-        tables.relays.iter().map(|relay| (relay.sid.to_string(), relay.table().len() as u64)),
+        settings.relays.iter().map(|relay| (relay.more.sid.to_string(), relay.table().len() as u64)),
     );
     let labels = format!(r#"version="{}",commit="{}",dpdk="{}""#, build::VERSION, build::COMMIT, build::DPDK);
     heading(&mut page, "build_info", "What the program was built from.");

@@ -25,7 +25,7 @@ use anyhow::{Context, Result};
 use self::{neighbors::Neighbors, report::Report};
 use crate::{
     config::{Config, NextHop},
-    fib::{Adjacencies, Hardware, Snapshot, Tables},
+    fib::{Hardware, Writer},
     node::Node,
     pipeline::Drop,
     ports::devices::Devices,
@@ -60,7 +60,7 @@ impl Shared {
     /// Without a control thread.
     #[cfg(feature = "fuzzing")]
     pub fn detached(node: Node) -> Self {
-        let status = Status { links: vec![true; node.ports.len()], ..Status::default() };
+        let status = Status { links: vec![true; node.settings().config.ports.len()], ..Status::default() };
         Self { node, epoch: Instant::now(), status: status.into(), reloads: mpsc::channel().0 }
     }
 
@@ -78,12 +78,13 @@ impl Shared {
     }
 }
 
-/// The one writer of snapshots.
+/// The one thread that changes the FIB.
 pub struct Control<'a> {
     pub shared: Arc<Shared>,
     devices: &'a Devices<'a>,
     file: PathBuf,
     hardware: Hardware,
+    writer: Writer,
     neighbors: Neighbors,
     links: Vec<bool>,
     reloads: Receiver<Sender<Result<()>>>,
@@ -92,16 +93,17 @@ pub struct Control<'a> {
 }
 
 impl<'a> Control<'a> {
-    pub fn new(node: Node, devices: &'a Devices<'a>, file: PathBuf, hardware: Hardware) -> Self {
+    pub fn new(node: Node, writer: Writer, devices: &'a Devices<'a>, file: PathBuf, hardware: Hardware) -> Self {
         let ((sender, reloads), mut neighbors) = (mpsc::channel(), Neighbors::default());
-        neighbors.follow(&node.tables());
-        let links = vec![true; node.ports.len()];
+        neighbors.follow(&node.settings().config, writer.next_hops());
+        let links = vec![true; node.settings().config.ports.len()];
         let shared = Arc::new(Shared { node, epoch: Instant::now(), status: Mutex::default(), reloads: sender });
         let mut control = Self {
             shared,
             devices,
             file,
             hardware,
+            writer,
             neighbors,
             links,
             reloads,
@@ -118,14 +120,15 @@ impl<'a> Control<'a> {
             _ = outcome.send(self.reload());
         }
         let (shared, now) = (self.shared.clone(), self.shared.now());
-        let (node, tables) = (&shared.node, shared.node.tables());
+        let (node, fib) = (&shared.node, shared.node.fib.current());
         let (heard, unresolved) = (&node.mailbox.heard, &node.mailbox.unresolved);
         for (port, message) in std::iter::from_fn(|| heard.pop()).take(heard.capacity()) {
-            self.neighbors.hear(&tables, port, message, now);
+            self.neighbors.hear(&fib, port, message, now);
         }
         for held in std::iter::from_fn(|| unresolved.pop()).take(unresolved.capacity()) {
-            self.neighbors.hold(&tables, held, now);
+            self.neighbors.hold(&fib, held, now);
         }
+        drop(fib);
         if now >= self.next_survey {
             self.survey();
             if let Some(worker) = self.watchdog.survey(&node.counters) {
@@ -134,52 +137,55 @@ impl<'a> Control<'a> {
                 signal_hook::low_level::exit(1);
             }
         }
-        if self.neighbors.changed {
-            self.publish(tables);
+        let changes = std::mem::take(&mut self.neighbors.changes);
+        if !changes.is_empty() {
+            node.fib.change(|fib| changes.into_iter().for_each(|(hop, mac)| self.writer.set_neighbor(fib, hop, mac)));
         }
         let refused = self.neighbors.errands.drain(..).filter_map(|errand| node.mailbox.errands.push(errand).err());
         let lost =
             refused.filter(|errand| errand.carries_a_packet()).count() + std::mem::take(&mut self.neighbors.lost);
         node.control_counters.drop(Drop::NoNeighbor).add(lost);
-        node.snapshots.reclaim();
+        node.fib.reclaim();
     }
 
     pub fn survey(&mut self) {
-        let (tables, now) = (self.shared.node.tables(), self.shared.now());
-        for ((port, id), was_up) in tables.config.ports.iter().zip(0..).zip(&mut self.links) {
+        let (node, now, mut changed) = (&self.shared.node, self.shared.now(), Vec::new());
+        for ((port, id), was_up) in node.settings().config.ports.iter().zip(0..).zip(&mut self.links) {
             let up = self.devices.link_up(port.parent.map_or(id, |(device, _)| device));
             if std::mem::replace(was_up, up) != up {
                 log::info!("port `{}`: the link is {}", port.name, if up { "up" } else { "down" });
-                self.neighbors.changed = true;
+                changed.push((id, up));
                 if up {
                     self.neighbors.link_came_up(id);
                 }
             }
         }
-        self.neighbors.tick(&tables, &self.links, now);
+        if !changed.is_empty() {
+            node.fib.change(|fib| changed.into_iter().for_each(|(port, up)| self.writer.set_link(fib, port, up)));
+        }
+        self.neighbors.tick(&node.fib.current(), &self.links, now);
         *self.shared.status() =
             Status { links: self.links.clone(), missed: self.devices.missed(), neighbors: self.neighbors.states() };
         self.next_survey = now + SURVEY;
     }
 
-    fn publish(&mut self, tables: Arc<Tables>) {
-        self.neighbors.changed = false;
-        let adjacencies = Adjacencies::new(&tables, None, self.neighbors.learned(), &self.links);
-        self.shared.node.snapshots.publish(Snapshot { tables, adjacencies });
-    }
-
     /// Rereads the file. On an error the node goes on as it was.
     pub fn reload(&mut self) -> Result<()> {
-        let old = self.shared.node.tables();
+        let old = self.shared.node.fib.current();
         self.hardware.reloads += 1;
         let build = || -> Result<_> {
             let config = Config::load(&self.file)?.deployable()?;
-            reload::check(&old.config, &config)?;
-            Tables::new(config, &self.hardware, Some(&old)).context("no memory for a relay table")
+            reload::check(old.config(), &config)?;
+            Writer::build(config, &self.hardware, &self.shared.node.ledger, Some(&old))
+                .context("no memory for a relay table")
         };
-        let tables = build().context("the old configuration stays").inspect_err(|error| log::error!("{error:#}"))?;
-        self.neighbors.follow(&tables);
-        self.publish(Arc::new(tables));
+        let (mut writer, mut fib) =
+            build().context("the old configuration stays").inspect_err(|error| log::error!("{error:#}"))?;
+        self.neighbors.follow(fib.config(), writer.next_hops());
+        self.links.iter().zip(0..).filter(|(up, _)| !**up).for_each(|(_, port)| writer.set_link(&mut fib, port, false));
+        self.neighbors.learned().for_each(|(hop, mac)| writer.set_neighbor(&mut fib, hop, Some(mac)));
+        self.writer = writer;
+        self.shared.node.fib.publish(fib);
         self.next_survey = 0;
         log::info!("reloaded {}", self.file.display());
         Ok(())

@@ -9,8 +9,8 @@ use std::{
 };
 
 use crate::{
-    config::{NextHop, PortId},
-    fib::{Action, Tables},
+    config::{Config, NextHop, PortId},
+    fib::Fib,
     pipeline::{Errand, Held},
     support::time::{Bucket, Nanos, Rate, SECOND},
     wire::{
@@ -47,35 +47,22 @@ pub struct Neighbors {
     next_hops: usize,
     waiting: usize,
     new_hosts: Bucket,
-    /// Since the caller last cleared it, `learned` has changed.
-    pub changed: bool,
-    /// To be posted once the snapshot has the changes.
+    /// What was learned and forgotten since the caller last took these.
+    pub changes: Vec<(NextHop, Option<Mac>)>,
+    /// To be posted once the FIB has the changes.
     pub errands: Vec<Errand>,
     /// Packets that found no room to wait, since the caller last counted them.
     pub lost: usize,
 }
 
 impl Neighbors {
-    /// Takes the next hops of a new configuration.
-    pub fn follow(&mut self, tables: &Tables) {
-        let config = &tables.config;
+    /// Takes the `next_hops` of a new configuration.
+    pub fn follow(&mut self, config: &Config, next_hops: impl Iterator<Item = NextHop>) {
         let fixed = config.ports.iter().zip(0..).flat_map(|(port, id)| {
             port.neighbors.iter().map(move |(address, _)| NextHop { port: id, address: *address })
         });
         self.fixed = fixed.collect();
-        let first_segments =
-            tables.policies.iter().flat_map(|policy| policy.tunnels(false)).filter_map(|tunnel| match tunnel.exit {
-                Action::Connected(port) => Some(NextHop { port, address: tunnel.first_segment.into() }),
-                _ => None,
-            });
-        let wanted: HashSet<_> = config
-            .paths
-            .iter()
-            .flatten()
-            .copied()
-            .chain(first_segments)
-            .filter(|hop| !self.fixed.contains(hop))
-            .collect();
+        let wanted: HashSet<_> = next_hops.filter(|hop| !self.fixed.contains(hop)).collect();
         self.entries.iter_mut().for_each(|(hop, entry)| entry.next_hop = wanted.contains(hop));
         self.next_hops = wanted.len();
         for hop in wanted {
@@ -91,14 +78,14 @@ impl Neighbors {
             .for_each(|(_, entry)| (entry.due, entry.unanswered) = (0, 0));
     }
 
-    pub fn hear(&mut self, tables: &Tables, port: PortId, message: Message, now: Nanos) {
+    pub fn hear(&mut self, fib: &Fib, port: PortId, message: Message, now: Nanos) {
         let (address, mac, confirmed, overrides) = match message {
             Message::Request { sender, mac, .. } => (sender, mac, false, true),
             Message::Reply { target, mac, solicited, overrides } => (target, mac, solicited, overrides),
         };
         let hop = NextHop { port, address };
         // Whoever asks for us is about to be answered, but an announcement alone makes no entry.
-        let subnets = &tables.config.ports[usize::from(port)].addresses;
+        let subnets = &fib.config().ports[usize::from(port)].addresses;
         let on_link = wire::is_link_local(address) || subnets.iter().any(|subnet| subnet.contains(&address));
         if matches!(message, Message::Request { mac: Some(_), .. }) && on_link {
             self.admit(hop, now + NEXT_HOP_REFRESH, now);
@@ -110,15 +97,17 @@ impl Neighbors {
         if confirmed || entry.mac.is_none() {
             (entry.unanswered, entry.due) = (0, now + if entry.next_hop { NEXT_HOP_REFRESH } else { HOST_REFRESH });
         }
-        self.changed |= entry.mac.replace(mac) != Some(mac);
+        if entry.mac.replace(mac) != Some(mac) {
+            self.changes.push((hop, Some(mac)));
+        }
         self.waiting -= entry.waiting.len();
         self.errands.extend(entry.waiting.drain(..).map(Errand::Release));
     }
 
-    pub fn hold(&mut self, tables: &Tables, held: Held, now: Nanos) {
+    pub fn hold(&mut self, fib: &Fib, held: Held, now: Nanos) {
         let hop = held.hop;
         if self.admit(hop, now + RETRY, now) {
-            self.errands.extend(solicitation(tables, hop, None));
+            self.errands.extend(solicitation(fib, hop, None));
         }
         match self.entries.get_mut(&hop) {
             Some(entry) if entry.mac.is_some() => self.errands.push(Errand::Release(held)),
@@ -143,13 +132,13 @@ impl Neighbors {
     }
 
     /// Asks those that are due, and gives up those that have been asked enough.
-    pub fn tick(&mut self, tables: &Tables, links: &[bool], now: Nanos) {
+    pub fn tick(&mut self, fib: &Fib, links: &[bool], now: Nanos) {
         self.entries.retain(|hop, entry| {
             if now < entry.due {
                 return true;
             }
             if entry.unanswered >= PROBES {
-                self.changed |= entry.mac.take().is_some();
+                self.changes.extend(entry.mac.take().map(|_| (*hop, None)));
                 self.waiting -= entry.waiting.len();
                 self.errands.extend(entry.waiting.drain(..).map(Errand::GiveUp));
                 if !entry.next_hop {
@@ -158,7 +147,7 @@ impl Neighbors {
             }
             if links[usize::from(hop.port)] {
                 // The address may have moved to another station, so only the first goes to the known one.
-                self.errands.extend(solicitation(tables, *hop, entry.mac.filter(|_| entry.unanswered == 0)));
+                self.errands.extend(solicitation(fib, *hop, entry.mac.filter(|_| entry.unanswered == 0)));
             }
             (entry.unanswered, entry.due) = (entry.unanswered.saturating_add(1), now + RETRY);
             true
@@ -184,11 +173,11 @@ impl Neighbors {
     }
 }
 
-fn solicitation(tables: &Tables, hop: NextHop, known: Option<Mac>) -> Option<Errand> {
-    let (port, mac) = (&tables.config.ports[usize::from(hop.port)], tables.ports[usize::from(hop.port)].mac);
+fn solicitation(fib: &Fib, hop: NextHop, known: Option<Mac>) -> Option<Errand> {
+    let (port, mac) = (&fib.config().ports[usize::from(hop.port)], fib.port(hop.port).mac);
     let own = port.addresses.iter().find(|subnet| subnet.contains(&hop.address)).map(|subnet| subnet.addr());
     let fallback = match hop.address {
-        IpAddr::V4(_) => tables.config.node.address4.unwrap_or(Ipv4Addr::UNSPECIFIED).into(),
+        IpAddr::V4(_) => fib.config().node.address4.unwrap_or(Ipv4Addr::UNSPECIFIED).into(),
         IpAddr::V6(_) => neighbor::link_local(mac).into(),
     };
     neighbor::request((own.unwrap_or(fallback), mac), hop.address, known)
@@ -198,17 +187,22 @@ fn solicitation(tables: &Tables, hop: NextHop, known: Option<Mac>) -> Option<Err
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{config::Config, fib::Hardware, pipeline::Context};
+    use crate::{
+        fib::{Hardware, Writer},
+        pipeline::Context,
+        support::tally::Ledger,
+    };
 
     const MAC: Mac = Mac { octets: [2, 0, 0, 0, 0, 9] };
 
-    fn start() -> (Tables, Neighbors) {
+    fn start() -> (Fib, Neighbors) {
         let text = "{node: {address: 2001:db8::1}, ports: {a: {addresses: [10.0.0.1/8]}}, routes: [{prefix: 0.0.0.0/0, via: 10.0.0.2}]}";
         let config = Config::parse(text.as_bytes()).unwrap();
         let hardware = Hardware::simulated(&config, 1, 0);
-        let (tables, mut neighbors) = (Tables::new(config, &hardware, None).unwrap(), Neighbors::default());
-        neighbors.follow(&tables);
-        (tables, neighbors)
+        let (writer, fib) = Writer::build(config, &hardware, &Ledger::new(1).unwrap(), None).unwrap();
+        let mut neighbors = Neighbors::default();
+        neighbors.follow(fib.config(), writer.next_hops());
+        (fib, neighbors)
     }
 
     fn held(host: u32) -> Held {
@@ -218,18 +212,18 @@ mod tests {
 
     #[test]
     fn a_next_hop_is_asked_for_learned_lost_and_asked_for_again() {
-        let ((tables, mut neighbors), gateway) = (start(), held(2).hop);
-        neighbors.tick(&tables, &[true], 0);
-        neighbors.hold(&tables, held(2), 0);
+        let ((fib, mut neighbors), gateway) = (start(), held(2).hop);
+        neighbors.tick(&fib, &[true], 0);
+        neighbors.hold(&fib, held(2), 0);
         neighbors.hear(
-            &tables,
+            &fib,
             0,
             Message::Reply { target: gateway.address, mac: Some(MAC), solicited: true, overrides: true },
             0,
         );
         assert!(matches!(neighbors.errands[..], [Errand::Solicit(..), Errand::Release(_)]));
         let known_at = |second| {
-            neighbors.tick(&tables, &[true], second * SECOND);
+            neighbors.tick(&fib, &[true], second * SECOND);
             neighbors.learned().eq([(gateway, MAC)])
         };
         assert_eq!((1..12).map(known_at).filter(|known| *known).count(), 7);
@@ -238,13 +232,13 @@ mod tests {
 
     #[test]
     fn a_scan_holds_a_bounded_number_of_packets_for_a_bounded_time() {
-        let (tables, mut neighbors) = start();
-        (0..100_000).for_each(|n| neighbors.hold(&tables, held(3 + n / 10), 0));
+        let (fib, mut neighbors) = start();
+        (0..100_000).for_each(|n| neighbors.hold(&fib, held(3 + n / 10), 0));
         assert_eq!(
             (neighbors.waiting, neighbors.lost, neighbors.entries.len()),
             (MAX_WAITING, 100_000 - MAX_WAITING, 501)
         );
-        (1..=3).for_each(|second| neighbors.tick(&tables, &[true], second * SECOND));
+        (1..=3).for_each(|second| neighbors.tick(&fib, &[true], second * SECOND));
         assert_eq!(neighbors.errands.iter().filter(|errand| matches!(errand, Errand::GiveUp(_))).count(), MAX_WAITING);
         assert_eq!((neighbors.waiting, neighbors.entries.len()), (0, 1));
     }

@@ -13,8 +13,8 @@ use super::{
     protocol::{Echo, Probe},
 };
 use crate::{
-    config::{DEFAULT_TABLE, Route, TableId, Target},
-    fib::{Action, Tables},
+    config::{DEFAULT_TABLE, PortId, Route, TableId, Target},
+    fib::{Fib, Kind},
     pipeline::Errand,
     wire::{
         self, View,
@@ -31,7 +31,7 @@ const DATA: &[u8] = b"srv6-relay ping ";
 
 pub fn ping(shared: &Shared, probe: &Probe) -> Result<Echo> {
     let (mailbox, identifier) = (&shared.node.mailbox, getrandom::u32().map_err(|error| anyhow!(error))? as u16);
-    let (table, source, request) = request(&shared.node.tables(), probe, u32::from(identifier) << 16 | 1)?;
+    let (table, source, request) = request(&shared.node.fib.current(), probe, u32::from(identifier) << 16 | 1)?;
     let ((sender, answers), started) = (mpsc::sync_channel(1), Instant::now());
     mailbox.pings().insert((table, identifier), sender);
     let answer =
@@ -53,8 +53,8 @@ pub fn ping(shared: &Shared, probe: &Probe) -> Result<Echo> {
 }
 
 /// The table to route it in, its source, and the packet.
-fn request(tables: &Tables, probe: &Probe, word: u32) -> Result<(TableId, IpAddr, Vec<u8>)> {
-    let (config, target) = (&tables.config, probe.target);
+fn request(fib: &Fib, probe: &Probe, word: u32) -> Result<(TableId, IpAddr, Vec<u8>)> {
+    let (config, target) = (fib.config(), probe.target);
     ensure!(wire::is_routable(target), "{target} cannot be routed");
     let vrf = probe.vrf.as_deref().unwrap_or("default");
     let table =
@@ -76,7 +76,7 @@ fn request(tables: &Tables, probe: &Probe, word: u32) -> Result<(TableId, IpAddr
         let source = own_sid.or_else(any_user).filter(|_| policy.from_sid).unwrap_or(policy.source);
         let mut path: Vec<Ipv6Addr> = policy.lists[0].segments.clone();
         path.extend(Some(target).filter(|target| policy.endpoint != *target));
-        ensure!(tables.table(DEFAULT_TABLE).lookup6(path[0]) != Action::NoRoute, "there is no route to {}", path[0]);
+        ensure!(fib.lookup(DEFAULT_TABLE, path[0].into()).kind() != Kind::NoRoute, "there is no route to {}", path[0]);
         let (srh, echo) = (Srh::build(&path, false, protocol::ICMP6), echo6.in_ipv6(source, target, DATA));
         return Ok((
             DEFAULT_TABLE,
@@ -85,16 +85,17 @@ fn request(tables: &Tables, probe: &Probe, word: u32) -> Result<(TableId, IpAddr
         ));
     }
 
-    let port = match tables.table(table).lookup(target) {
-        Action::NoRoute => bail!("there is no route to {target} in table `{vrf}`"),
-        Action::Connected(port) => Some(port),
+    let action = fib.lookup(table, target);
+    let port = match action.kind() {
+        Kind::NoRoute => bail!("there is no route to {target} in table `{vrf}`"),
+        Kind::Connected => Some(action.index() as PortId),
         _ => None,
     };
     let of_port = config.address_in(table, port.unwrap_or(0), Family::of(target));
     let source = match target {
         _ if table != DEFAULT_TABLE || port.is_some() => of_port,
         IpAddr::V4(_) => config.node.address4.map(IpAddr::from).or(of_port),
-        IpAddr::V6(_) => Some(own_sid.filter(|_| tables.errors_from_sids).unwrap_or(config.node.address).into()),
+        IpAddr::V6(_) => Some(own_sid.filter(|_| fib.settings.errors_from_sids).unwrap_or(config.node.address).into()),
     };
     match (source, target) {
         (Some(IpAddr::V4(from)), IpAddr::V4(to)) => {

@@ -6,9 +6,9 @@ use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    fib::Tally,
     node::Node,
     pipeline::{Drop, Event, Record},
+    support::tally::Tally,
 };
 
 /// Its keys are those of `--json`, which scripts rely on.
@@ -73,9 +73,9 @@ impl From<&Tally> for Traffic {
 impl Report {
     /// `missed` is what each device has lost, where there are devices.
     pub fn new(node: &Node, seconds: f64, missed: &[u64]) -> Self {
-        let tables = node.tables();
-        let config = &tables.config;
-        let ports = config.ports.iter().zip(&node.ports).enumerate().map(|(index, (port, counts))| {
+        let fib = node.fib.current();
+        let config = fib.config();
+        let ports = config.ports.iter().zip(&fib.ports[..]).enumerate().map(|(index, (port, counts))| {
             let (rx, tx, missed) = (&counts.rx, &counts.tx, missed.get(index).copied().unwrap_or(0));
             (
                 port.name.clone(),
@@ -92,15 +92,15 @@ impl Report {
             events: nonzero(
                 Event::ALL.iter().map(|event| (event.name(), workers().map(|all| all.event(*event).get()).sum())),
             ),
-            mappings: tables.mappings(),
+            mappings: fib.settings.mappings(),
             sids: config
                 .sids
                 .iter()
-                .zip(&tables.sids)
-                .map(|(named, sid)| (named.label(), (&sid.tally).into()))
+                .zip(&fib.sids[..])
+                .map(|(named, sid)| (named.label(), (&*sid.tally).into()))
                 .collect(),
-            policies: (config.policies.iter().zip(&tables.policies))
-                .map(|(named, policy)| (named.name.clone(), (&policy.tally).into()))
+            policies: (config.policies.iter().zip(&fib.policies[..]))
+                .map(|(named, policy)| (named.name.clone(), (&*policy.tally).into()))
                 .collect(),
             mbufs_leaked: None,
             burst_ns: None,

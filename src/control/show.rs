@@ -1,6 +1,6 @@
 //! The rows of `show`. They are read from the live tables one by one, without a lock that a worker needs.
 
-use std::{io, net::Ipv6Addr};
+use std::io;
 
 use serde_json::{Value, json};
 
@@ -11,17 +11,17 @@ use crate::{
 };
 
 pub fn rows(shared: &Shared, topic: Topic, mut row: impl FnMut(Value) -> io::Result<()>) -> io::Result<()> {
-    let (tables, now) = (shared.node.tables(), shared.now());
-    let config = &tables.config;
+    let (fib, now) = (shared.node.fib.current(), shared.now());
+    let config = fib.config();
     let vrf = |table: u16| &config.tables[usize::from(table)].name;
     let port_name = |port: u16| &config.ports[usize::from(port)].name;
     let policy_name = |policy: u32| &config.policies[policy as usize].name;
-    let since = |then: Nanos| time::seconds(now.saturating_sub(then)).floor() as u64;
+    let seconds = |span: Nanos| time::seconds(span).floor() as u64;
     match topic {
         Topic::Counters => row(json!(shared.report())),
         Topic::Ports => {
             let (report, links) = (shared.report(), shared.status().links.clone());
-            config.ports.iter().zip(&tables.ports).zip(links).try_for_each(|((port, live), up)| {
+            config.ports.iter().zip(&fib.ports[..]).zip(links).try_for_each(|((port, live), up)| {
                 let counts = &report.ports[&port.name];
                 row(json!({
                     "port": port.name, "device": port.device.as_ref().map(Device::name), "link": if up { "up" } else { "down" },
@@ -31,13 +31,13 @@ pub fn rows(shared: &Shared, topic: Topic, mut row: impl FnMut(Value) -> io::Res
                 }))
             })
         }
-        Topic::Sids => config.sids.iter().zip(&tables.sids).try_for_each(|(sid, live)| {
+        Topic::Sids => config.sids.iter().zip(&fib.sids[..]).try_for_each(|(sid, live)| {
             row(json!({
                 "sid": sid.label(), "behavior": schema::word(sid.name), "policy": sid.policy().map(policy_name),
                 "packets": live.tally.packets(), "bytes": live.tally.bytes(), "mappings": live.relay().map(|relay| relay.table().len()),
             }))
         }),
-        Topic::Policies => config.policies.iter().zip(&tables.policies).try_for_each(|(policy, live)| {
+        Topic::Policies => config.policies.iter().zip(&fib.policies[..]).try_for_each(|(policy, live)| {
             row(json!({
                 "policy": policy.name, "segments": policy.lists.iter().map(|list| &list.segments).collect::<Vec<_>>(),
                 "source": if policy.from_sid { json!("sid") } else { json!(policy.source) },
@@ -63,11 +63,11 @@ pub fn rows(shared: &Shared, topic: Topic, mut row: impl FnMut(Value) -> io::Res
                 row(json!({"port": port, "address": address, "mac": mac.map(|mac| mac.to_string()), "state": state}))
             })
         }
-        Topic::Mappings => tables.relays.iter().try_for_each(|relay| {
+        Topic::Mappings => fib.settings.relays.iter().try_for_each(|relay| {
             relay.table().mappings().try_for_each(|mapping| {
                 row(json!({
-                    "sid": relay.sid.to_string(), "source": mapping.source, "return_address": Ipv6Addr::from(relay.addresses.of(mapping.arg)),
-                    "age": since(mapping.slot.created()), "idle": since(mapping.slot.last_used()), "relayed": mapping.slot.relayed(),
+                    "sid": relay.more.sid.to_string(), "source": mapping.source, "return_address": relay.return_address(mapping.arg),
+                    "age": seconds(mapping.slot.age(now)), "idle": seconds(now.saturating_sub(mapping.slot.last_used())), "relayed": mapping.slot.relayed(),
                 }))
             })
         }),

@@ -124,7 +124,7 @@ fn answer(shared: &Shared, request: Request, out: &mut Replies<impl Write>) -> R
 }
 
 fn trace(shared: &Shared, count: usize, filter: &Filter, out: &mut Replies<impl Write>) -> Result<()> {
-    let (tracer, records) = filter.tracer(&shared.node.tables().config, count)?;
+    let (tracer, records) = filter.tracer(&shared.node.settings().config, count)?;
     let tracer = Arc::new(tracer);
     // It takes a heartbeat to notice that the last trace's client has left.
     let started = (0..5).any(|attempt| {

@@ -1,53 +1,86 @@
 //! What a lookup finds.
 
-use crate::config::{PathId, PolicyId, PortId, SidId};
+use crate::config::SidId;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Action {
-    Via(PathId),
-    Sid(SidId),
-    /// H.Encaps.
-    Steer(PolicyId),
-    Connected(PortId),
+macro_rules! kinds {
+    ($($(#[$doc:meta])* $kind:ident,)*) => {
+        /// What a packet needs next. The pipeline has a list for each.
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub enum Kind { $($(#[$doc])* $kind,)* }
+
+        impl Kind {
+            const ALL: &[Self] = &[$(Self::$kind),*];
+        }
+    };
+}
+
+kinds! {
+    /// The lookup goes on at this node of the trie.
+    Node,
+    /// It goes on among the short prefixes of this table.
+    Short,
+    /// It goes on among the neighbours of this port.
+    Connected,
+    /// This group, which has one next hop.
+    Via,
+    /// This group, which has several, so that the packet's flow must be known.
+    Balance,
+    /// H.Encaps into this policy.
+    Steer,
     /// An address of this node that is no SID.
     Local,
+    NoRoute,
     /// In a locator, but no SID.
     UnknownSid,
     /// The broadcast address of a connected subnet (RFC 2644).
     Broadcast,
-    NoRoute,
+    /// This SID, which is End, End.X or End.T.
+    End,
+    /// The same, with the NEXT-CSID flavor.
+    NextCsid,
+    ReplaceCsid,
+    /// This SID, which is End.DT or End.DX.
+    Decapsulate,
+    Layer2,
+    Binding,
+    Relay,
 }
 
-const KIND_SHIFT: u32 = 28;
+impl Kind {
+    pub const SIDS: [Self; 7] =
+        [Self::End, Self::NextCsid, Self::ReplaceCsid, Self::Decapsulate, Self::Layer2, Self::Binding, Self::Relay];
+}
+
+/// A `Kind`, and the index of the record that says the rest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Action(pub(super) u32);
 
 impl Action {
-    /// In 31 bits.
-    pub(super) fn pack(self) -> u32 {
-        let (kind, index) = match self {
-            Self::Via(path) => (0, path),
-            Self::Sid(sid) => (1, sid),
-            Self::Steer(policy) => (2, policy),
-            Self::Connected(port) => (3, port.into()),
-            Self::Local => (4, 0),
-            Self::UnknownSid => (5, 0),
-            Self::Broadcast => (6, 0),
-            Self::NoRoute => (7, 0),
-        };
-        kind << KIND_SHIFT | index
+    /// More than there are.
+    pub const KINDS: usize = 32;
+    pub const NO_ROUTE: Self = Self::new(Kind::NoRoute, 0);
+
+    #[inline(always)]
+    pub const fn new(kind: Kind, index: u32) -> Self {
+        Self(index * Self::KINDS as u32 + kind as u32)
+    }
+
+    /// Its `Kind` as a number.
+    #[inline(always)]
+    pub fn list(self) -> usize {
+        self.0 as usize % Self::KINDS
     }
 
     #[inline(always)]
-    pub(super) fn unpack(packed: u32) -> Self {
-        let index = packed & ((1 << KIND_SHIFT) - 1);
-        match packed >> KIND_SHIFT {
-            0 => Self::Via(index),
-            1 => Self::Sid(index),
-            2 => Self::Steer(index),
-            3 => Self::Connected(index as PortId),
-            4 => Self::Local,
-            5 => Self::UnknownSid,
-            6 => Self::Broadcast,
-            _ => Self::NoRoute,
-        }
+    pub fn index(self) -> usize {
+        self.0 as usize / Self::KINDS
+    }
+
+    pub fn kind(self) -> Kind {
+        Kind::ALL[self.list()]
+    }
+
+    pub fn sid(self) -> Option<SidId> {
+        Kind::SIDS.contains(&self.kind()).then_some(self.index() as SidId)
     }
 }

@@ -1,147 +1,163 @@
-//! The immutable snapshot that workers read.
+//! What workers read, and the one writer that changes it.
 //!
-//! All that depends only on the configuration is worked out here, once. What changes with traffic
-//! (relay entries, rate limits, counts) hangs off it behind `Arc`s, which a reload hands on.
+//! Routes, next hops, SIDs and tunnels are records of a cache line or two, in flat arrays, and name
+//! each other by index. What changes with traffic (relay entries, rate limits, counts) hangs off
+//! them behind `Arc`s, which both twins share and a reload hands on.
 
 mod action;
-mod adjacency;
+mod hop;
 mod macs;
 mod path_mtu;
-mod routing;
+mod port;
+mod relay;
 mod senders;
 mod sid;
-mod tally;
+mod table;
 mod trie;
 mod tunnel;
+mod writer;
 
-use std::{collections::HashMap, hash::Hash, io, net::Ipv6Addr, sync::Arc};
+use std::{
+    net::{IpAddr, Ipv6Addr},
+    sync::Arc,
+};
 
 pub use self::{
-    action::Action,
-    adjacency::{Adjacencies, Adjacency, Reach, choose},
+    action::{Action, Kind},
+    hop::{Exit, GroupId, Groups, Hop, NOWHERE, Reach},
     macs::{Location, MacTable},
     path_mtu::PathMtu,
-    routing::Table,
-    sid::{Behavior, Relay, Sid},
-    tally::{Count, Tally},
-    tunnel::{Inner, Payload, Policy, Template, Tunnel},
+    port::Port,
+    relay::Relay,
+    sid::{Behavior, Layer2, Onward, Sid},
+    table::Table,
+    trie::{Key, Trie, key, key4, key6},
+    tunnel::{Policy, Tunnel, Tunnels},
+    writer::{Hardware, Writer},
 };
 use crate::{
-    config::{Bridge, Config, DEFAULT_TABLE, PortId, TableId, limits},
-    support::{
-        keys::{HashKey, Secret},
-        time::Nanos,
-    },
-    wire::ethernet::Mac,
+    config::{Config, PortId, TableId},
+    relay::Store,
+    support::{keys::HashKey, publish::Twin, records::Records, time::Nanos},
+    wire::ip::Family,
 };
 
-/// What a worker needs for one burst.
-pub struct Snapshot {
-    pub tables: Arc<Tables>,
-    /// Apart from the tables, so that a change of neighbour does not rebuild a million routes.
-    pub adjacencies: Adjacencies,
+pub struct Fib {
+    pub settings: Arc<Settings>,
+    trie: Records<u32>,
+    hops: Records<Hop>,
+    tunnels: Records<Tunnel>,
+    headers: Records<u8>,
+    pub ports: Records<Port>,
+    pub tables: Records<Table>,
+    pub policies: Records<Policy>,
+    pub sids: Records<Sid>,
 }
 
-/// What the tables depend on beside the configuration.
-#[derive(Clone)]
-pub struct Hardware {
-    pub workers: usize,
-    pub secret: Secret,
-    /// So that a relay SID that is removed and added again does not give out its old ARGs.
-    pub reloads: u64,
-    /// Of each device.
-    pub macs: Vec<Mac>,
-}
-
-impl Hardware {
-    /// For ports without devices: the configured MAC address, or one made from the port's index.
-    pub fn simulated(config: &Config, workers: usize, seed: u64) -> Self {
-        let made_up = |id: PortId| Mac { octets: [2, 0, 0, 0, (id >> 8) as u8, id as u8] };
-        let macs = config.devices().iter().zip(1..).map(|(port, id)| port.mac.unwrap_or(made_up(id))).collect();
-        Self { workers, secret: Secret::from_seed(seed), reloads: 0, macs }
-    }
-}
-
-pub struct Port {
-    pub mac: Mac,
-    pub table: TableId,
-    /// Its sub-interfaces.
-    pub vlans: hashbrown::HashMap<u16, PortId>,
-    /// It has none, and routes.
-    pub plain: bool,
-}
-
-pub struct Tables {
+/// What no single change touches, and the usual packet hardly reads.
+pub struct Settings {
     pub config: Config,
-    pub ports: Vec<Port>,
-    routing: Vec<Table>,
-    pub policies: Vec<Policy>,
-    pub sids: Vec<Sid>,
+    pub flow_keys: [HashKey; 2],
     /// Of each bridge.
     pub macs: Vec<Arc<MacTable>>,
-    /// The relays among `sids`.
-    pub relays: Vec<Arc<Relay>>,
-    pub flow_keys: [HashKey; 2],
+    /// The relays among the SIDs, and their entries.
+    pub relays: Vec<Relay>,
+    pub store: Option<Arc<Store>>,
     senders: senders::Senders,
     pub tunnel_sources: hashbrown::HashSet<Ipv6Addr>,
     /// What a buffer is sure to hold.
     pub longest_packet: usize,
     /// Errors about packets to a SID come from that SID (draft-yang, 2.2).
     pub errors_from_sids: bool,
+    pub has_sub_interfaces: bool,
 }
 
-impl Tables {
-    /// Fails only if the system has no memory for a relay table.
-    pub fn new(config: Config, hardware: &Hardware, previous: Option<&Self>) -> io::Result<Self> {
-        let old_tables = by_key(previous, |old| old.config.tables.iter().map(|table| &table.name).zip(&old.routing));
-        let old_policies =
-            by_key(previous, |old| old.config.policies.iter().map(|policy| &policy.name).zip(&old.policies));
-        let old_bridges =
-            by_key(previous, |old| old.config.bridges.iter().zip(&old.macs).map(|old| (&old.0.name, old)));
-        let old_sids = by_key(previous, |old| old.config.sids.iter().map(|sid| sid.prefix).zip(&old.sids));
+impl Twin for Fib {
+    fn blank(&self) -> Self {
+        Self::empty(self.settings.clone())
+    }
 
-        let mut routing = routing::build(&config);
-        for (table, configured) in routing.iter_mut().zip(&config.tables) {
-            if let Some(old) = old_tables.get(&configured.name) {
-                table.limits = old.limits.clone();
-            }
-        }
-        let default = &routing[usize::from(DEFAULT_TABLE)];
-        let policies: Vec<_> = config
-            .policies
-            .iter()
-            .map(|policy| Policy::new(policy, default, hardware, old_policies.get(&policy.name).copied()))
-            .collect();
-        let sids: Vec<_> = config
-            .sids
-            .iter()
-            .map(|sid| Sid::new(sid, hardware, old_sids.get(&sid.prefix).copied()))
-            .collect::<Result<_, _>>()?;
-        Ok(Self {
-            ports: ports(&config, hardware),
-            macs: config
-                .bridges
-                .iter()
-                .map(|bridge| mac_table(bridge, hardware, old_bridges.get(&bridge.name)))
-                .collect::<Result<_, _>>()?,
-            relays: sids.iter().filter_map(Sid::relay).cloned().collect(),
-            flow_keys: [0, 1].map(|n| HashKey::new(hardware.secret.derive(("flow", n)))),
-            senders: senders::Senders::new(&config),
-            tunnel_sources: config.policies.iter().map(|policy| policy.source).collect(),
-            longest_packet: limits::packet_room(config.ports.iter().map(|port| port.mtu.into()).max().unwrap_or(0)),
-            errors_from_sids: config.policies.iter().any(|policy| policy.from_sid),
-            config,
-            routing,
-            policies,
-            sids,
-        })
+    fn catch_up(&mut self, newer: &Self) {
+        let Self { settings, trie, hops, tunnels, headers, ports, tables, policies, sids } = self;
+        settings.clone_from(&newer.settings);
+        trie.catch_up(&newer.trie);
+        hops.catch_up(&newer.hops);
+        tunnels.catch_up(&newer.tunnels);
+        headers.catch_up(&newer.headers);
+        ports.catch_up(&newer.ports);
+        tables.catch_up(&newer.tables);
+        policies.catch_up(&newer.policies);
+        sids.catch_up(&newer.sids);
+    }
+}
+
+impl Fib {
+    fn empty(settings: Arc<Settings>) -> Self {
+        let (trie, hops, tunnels, headers, ports, tables, policies, sids) = Default::default();
+        Self { settings, trie, hops, tunnels, headers, ports, tables, policies, sids }
     }
 
     #[inline(always)]
-    pub fn table(&self, id: TableId) -> &Table {
-        &self.routing[usize::from(id)]
+    pub fn config(&self) -> &Config {
+        &self.settings.config
     }
 
+    #[inline(always)]
+    pub fn trie(&self) -> Trie<'_> {
+        Trie(&self.trie)
+    }
+
+    #[inline(always)]
+    pub fn groups(&self) -> Groups<'_> {
+        Groups(&self.hops)
+    }
+
+    #[inline(always)]
+    pub fn tunnels(&self) -> Tunnels<'_> {
+        Tunnels { all: &self.tunnels, headers: &self.headers }
+    }
+
+    #[inline(always)]
+    pub fn port(&self, id: PortId) -> &Port {
+        &self.ports[usize::from(id)]
+    }
+
+    pub fn table(&self, id: TableId) -> &Table {
+        &self.tables[usize::from(id)]
+    }
+
+    /// The route of one address. A connected one stays that, whether or not the neighbour is known.
+    pub fn lookup(&self, table: TableId, address: IpAddr) -> Action {
+        let (table, family, key) = (self.table(table), Family::of(address) as usize, key(address));
+        match self.trie().find(table.roots[family], &key) {
+            action if action.kind() == Kind::Short => self.trie().find(table.short_roots[family], &key),
+            action => action,
+        }
+    }
+
+    /// The way to an address on the link of `port`.
+    pub fn neighbor(&self, port: PortId, address: IpAddr) -> &Hop {
+        let root = self.port(port).neighbors[Family::of(address) as usize];
+        &self.hops[self.trie().find(root, &key(address)).index()]
+    }
+
+    /// The way to a station on the link of `port`, whose MAC address is still to be given.
+    #[inline(always)]
+    pub fn link(&self, port: PortId) -> &Hop {
+        &self.hops[self.port(port).link as usize]
+    }
+
+    /// The ways out that `action` gives a packet to `destination`.
+    pub fn exits(&self, action: Action, destination: IpAddr) -> &[Hop] {
+        match action.kind() {
+            Kind::Via | Kind::Balance => self.groups().members(action.index()),
+            Kind::Connected => std::slice::from_ref(self.neighbor(action.index() as PortId, destination)),
+            _ => &[],
+        }
+    }
+}
+
+impl Settings {
     /// Frees what is due in relay or MAC table number `index`, within a `budget` of entries. Says
     /// whether that was all, or `None` if there is no such table.
     pub fn expire(&self, index: usize, now: Nanos, budget: usize) -> Option<bool> {
@@ -156,51 +172,4 @@ impl Tables {
     pub fn mappings(&self) -> usize {
         self.relays.iter().map(|relay| relay.table().len()).sum()
     }
-}
-
-fn ports(config: &Config, hardware: &Hardware) -> Vec<Port> {
-    let mut ports = Vec::<Port>::new();
-    for (port, id) in config.ports.iter().zip(0..) {
-        let device = usize::from(port.parent.map_or(id, |(device, _)| device));
-        ports.push(Port {
-            mac: hardware.macs[device],
-            table: port.table,
-            vlans: Default::default(),
-            plain: port.circuit.is_none(),
-        });
-        if let Some((_, vlan)) = port.parent {
-            ports[device].vlans.insert(vlan, id);
-            ports[device].plain = false;
-        }
-    }
-    ports
-}
-
-/// The old one, if its entries still mean what they did.
-fn mac_table(
-    bridge: &Bridge,
-    hardware: &Hardware,
-    old: Option<&(&Bridge, &Arc<MacTable>)>,
-) -> io::Result<Arc<MacTable>> {
-    let shape = |bridge: &Bridge| {
-        (
-            bridge.max_macs,
-            bridge.ageing,
-            bridge.ports.clone(),
-            bridge.peers.iter().map(|peer| peer.source).collect::<Vec<_>>(),
-        )
-    };
-    match old {
-        Some((old, macs)) if shape(old) == shape(bridge) => Ok(Arc::clone(macs)),
-        _ => MacTable::new(bridge.max_macs as usize, bridge.ageing, HashKey::new(hardware.secret.derive("macs")))
-            .map(Arc::new),
-    }
-}
-
-/// Parts of the previous tables, under what identifies them across a reload.
-fn by_key<'a, K: Hash + Eq, V, I: Iterator<Item = (K, V)>>(
-    previous: Option<&'a Tables>,
-    parts: impl FnOnce(&'a Tables) -> I,
-) -> HashMap<K, V> {
-    previous.map(parts).into_iter().flatten().collect()
 }

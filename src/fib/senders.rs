@@ -5,7 +5,7 @@ use std::{
     net::Ipv6Addr,
 };
 
-use super::{Action, Tables, Tunnel};
+use super::{Action, Fib, Kind, Tunnel};
 use crate::{
     config::{Config, DEFAULT_TABLE, PolicyId, PortId, SegmentList, SidSources, TableId, Target},
     wire::{View, csid, ip::Ip, ipv6::Ipv6Header, srh::Srh},
@@ -61,7 +61,7 @@ impl Senders {
     }
 }
 
-impl Tables {
+impl Fib {
     /// The policies that could have made the IPv6 header at the start of `tunnel`, and its SRH at `srh_at`.
     pub fn policies_of(&self, tunnel: &[u8], srh_at: Option<usize>) -> Vec<PolicyId> {
         let Some(destination) = Ipv6Header::at(tunnel, 0).map(Ipv6Header::destination) else { return Vec::new() };
@@ -70,40 +70,39 @@ impl Tables {
         let lists_alike = |policy: &PolicyId| {
             let Some((at, srh)) = srh else { return true };
             let list = tunnel.get(at + Srh::LEN..at + Srh::LEN + 16 * (usize::from(srh.last_entry) + 1));
-            let (policy, bound) = (&self.policies[*policy as usize], self.senders.uses[*policy as usize].bound);
+            let (policy, bound) =
+                (&self.policies[*policy as usize], self.settings.senders.uses[*policy as usize].bound);
             // A reduced SRH shows the first segment only for as long as that is the destination.
             let starts_alike = |own: &Tunnel| {
                 srh.segments_left <= srh.last_entry
-                    || csid::shifted_forms(own.first_segment).any(|form| form == destination)
+                    || csid::shifted_forms(self.tunnels().first_segment(own)).any(|form| form == destination)
             };
-            policy
-                .tunnels(false)
-                .chain(policy.tunnels(bound))
-                .any(|own| Some(own.segment_list()) == list && starts_alike(own))
+            let mut own = self.tunnels().of(policy, false).chain(self.tunnels().of(policy, bound));
+            own.any(|own| Some(self.tunnels().segment_list(own)) == list && starts_alike(own))
         };
-        self.senders.by_last_segment.get(&last).into_iter().flatten().copied().filter(lists_alike).collect()
+        self.settings.senders.by_last_segment.get(&last).into_iter().flatten().copied().filter(lists_alike).collect()
     }
 
     /// Whether `policy` sends any packet from `source`.
     pub fn sends_from(&self, policy: PolicyId, source: Ipv6Addr) -> bool {
-        let policy = &self.config.policies[policy as usize];
-        policy.source == source
-            || (policy.from_sid && matches!(self.table(DEFAULT_TABLE).lookup6(source), Action::Sid(_)))
+        let policy = &self.config().policies[policy as usize];
+        policy.source == source || (policy.from_sid && self.lookup(DEFAULT_TABLE, source.into()).sid().is_some())
     }
 
     /// All that would put `inner` into `policy` from `source`.
     pub fn senders(&self, policy: PolicyId, source: Ipv6Addr, inner: Ip<'_>) -> impl Iterator<Item = Sender> {
-        let (uses, configured) = (&self.senders.uses[policy as usize], &self.config.policies[policy as usize]);
+        let (uses, configured) =
+            (&self.settings.senders.uses[policy as usize], &self.config().policies[policy as usize]);
         let binding = uses.bound && matches!(inner, Ip::V6(_)) && configured.source == source;
         let steering = uses
             .tables
             .iter()
-            .filter(move |table| self.table(**table).lookup(inner.destination()) == Action::Steer(policy));
+            .filter(move |table| self.lookup(**table, inner.destination()) == Action::new(Kind::Steer, policy));
         let from_source = steering.filter_map(move |&table| {
-            let own = &self.config.tables[usize::from(table)];
+            let own = &self.config().tables[usize::from(table)];
             let is_source = |sources: &SidSources| sources[inner.family() as usize] == Some(source);
             let port =
-                own.ports.iter().copied().find(|port| is_source(&self.config.ports[usize::from(*port)].sid_sources));
+                own.ports.iter().copied().find(|port| is_source(&self.config().ports[usize::from(*port)].sid_sources));
             let fits = if configured.from_sid {
                 port.is_some() || is_source(&own.sid_sources)
             } else {

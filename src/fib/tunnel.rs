@@ -1,191 +1,114 @@
 //! Policies, as finished headers and the place where they lead.
 
-use std::{net::Ipv6Addr, sync::Arc};
+use std::{net::Ipv6Addr, ops::Range, sync::Arc};
 
-use super::{Action, Hardware, PathMtu, Table, Tally};
+use super::{Action, GroupId, PathMtu};
 use crate::{
-    config::{self, HopLimit},
-    wire::{
-        View,
-        ipv4::Ipv4Header,
-        ipv6::{FLOW_LABEL_MASK, Ipv6Header},
-        protocol,
-        srh::Srh,
-    },
+    support::tally::{Tally, TallyId},
+    wire::{View, ipv6::Ipv6Header, srh::Srh},
 };
 
+/// Among this many lists, one is chosen without a branch.
+pub(super) const NEAR_LISTS: usize = 4;
+
+/// One cache line. A plain policy is a weighted one with one list.
+#[derive(Clone)]
+#[repr(align(64))]
 pub struct Policy {
-    pub source: Ipv6Addr,
-    pub tally: Tally,
+    pub source: [u8; 16],
+    pub from_sid: bool,
+    /// Each list has two tunnels in a row: as configured, and reduced, for End.B6.Encaps.Red.
+    pub(super) first_tunnel: u32,
+    pub(super) lists: u8,
+    /// The `last_share` of its first lists.
+    pub(super) last_shares: [u32; NEAR_LISTS - 1],
     pub path_mtu: Arc<PathMtu>,
-    lists: Vec<List>,
+    pub tally: Arc<Tally>,
 }
 
-struct List {
-    /// The sum of the weights up to and with this one's.
-    weights: u64,
-    /// As configured, and reduced whatever the configuration says, for End.B6.Encaps.Red.
-    tunnels: [Tunnel; 2],
-}
-
+/// One segment list, in one form.
+#[derive(Clone, Copy)]
+#[repr(align(32))]
 pub struct Tunnel {
-    /// The IPv6 header and the SRH, for each `Payload`. The source, the length and what depends on
-    /// the packet are left to fill in.
-    headers: [Box<[u8]>; 3],
-    uniform: bool,
-    pub first_segment: Ipv6Addr,
-    /// What the default table says of it.
-    pub exit: Action,
-    pub second_segment: Option<Ipv6Addr>,
-}
-
-impl Policy {
-    pub(super) fn new(policy: &config::Policy, default: &Table, hardware: &Hardware, old: Option<&Self>) -> Self {
-        Self {
-            source: policy.source,
-            tally: old.map_or_else(|| Tally::new(hardware.workers), |old| old.tally.clone()),
-            path_mtu: old.map(|old| old.path_mtu.clone()).unwrap_or_default(),
-            lists: policy
-                .lists
-                .iter()
-                .scan(0, |weights, list| {
-                    *weights += u64::from(list.weight);
-                    let tunnels = [policy.reduced, true]
-                        .map(|reduced| Tunnel::new(&list.segments, reduced, policy.hop_limit, default));
-                    Some(List { weights: *weights, tunnels })
-                })
-                .collect(),
-        }
-    }
-
-    /// One for each segment list.
-    pub fn tunnels(&self, force_reduced: bool) -> impl Iterator<Item = &Tunnel> {
-        self.lists.iter().map(move |list| &list.tunnels[usize::from(force_reduced)])
-    }
-
-    /// The one that carries the flow with the hash `flow`. ECMP chooses by other bits.
-    pub fn tunnel_for(&self, flow: u64, force_reduced: bool) -> &Tunnel {
-        let share = (u64::from(flow as u32) * self.lists.last().map_or(0, |list| list.weights)) >> 32;
-        &self.lists[self.lists.partition_point(|list| list.weights <= share)].tunnels[usize::from(force_reduced)]
-    }
-
-    #[inline(always)]
-    pub fn only_tunnel(&self, force_reduced: bool) -> Option<&Tunnel> {
-        if let [list] = &self.lists[..] { Some(&list.tunnels[usize::from(force_reduced)]) } else { None }
-    }
-}
-
-#[derive(Clone, Copy)]
-pub enum Payload {
-    Ipv4,
-    Ipv6,
-    Ethernet,
-}
-
-/// What the outer header takes from the packet inside.
-#[derive(Clone, Copy)]
-pub struct Inner {
-    pub payload: Payload,
-    pub traffic_class: u8,
+    /// Of its IPv6 header and SRH. The source, the hop limit and what depends on the packet are left to fill in.
+    pub(super) headers_at: u32,
+    pub(super) len: u16,
+    /// Where in them the Next Header field for the payload is.
+    pub protocol_at: u8,
+    pub uniform: bool,
+    /// Unless it is `uniform`.
     pub hop_limit: u8,
-    pub flow: u64,
-}
-
-impl Inner {
-    #[inline(always)]
-    pub fn ipv4(header: &Ipv4Header, flow: u64) -> Self {
-        Self { payload: Payload::Ipv4, traffic_class: header.type_of_service(), hop_limit: header.time_to_live(), flow }
-    }
-
-    #[inline(always)]
-    pub fn ipv6(header: &Ipv6Header, flow: u64) -> Self {
-        Self { payload: Payload::Ipv6, traffic_class: header.traffic_class(), hop_limit: header.hop_limit, flow }
-    }
+    /// A flow's share is a number of 32 bits. This list has those after the list before, up to this one.
+    pub(super) last_share: u32,
+    /// What the default table says of the first segment.
+    pub exit: Action,
+    /// Its next hops, or `NOWHERE`.
+    pub group: GroupId,
+    /// The policy's.
+    pub tally_id: TallyId,
 }
 
 impl Tunnel {
-    fn new(segments: &[Ipv6Addr], reduced: bool, hop_limit: HopLimit, default: &Table) -> Self {
-        let headers = |payload| {
-            let srh = Srh::build(segments, reduced, payload);
-            let mut header = Ipv6Header::new(
-                Ipv6Addr::UNSPECIFIED,
-                segments[0],
-                if srh.is_empty() { payload } else { protocol::ROUTING },
-            );
-            if let HopLimit::Pipe(hop_limit) = hop_limit {
-                header.hop_limit = hop_limit;
-            }
-            header.with_payload(&[&srh]).into()
-        };
-        Self {
-            headers: [protocol::IPV4, protocol::IPV6, protocol::ETHERNET].map(headers),
-            uniform: hop_limit == HopLimit::Uniform,
-            first_segment: segments[0],
-            second_segment: segments.get(1).copied(),
-            exit: default.lookup6(segments[0]),
-        }
-    }
-
     #[inline(always)]
     pub fn len(&self) -> usize {
-        self.headers[0].len()
-    }
-
-    /// The segment list of its SRH, as it is on the wire.
-    pub fn segment_list(&self) -> &[u8] {
-        self.headers[0].get(Ipv6Header::LEN + Srh::LEN..).unwrap_or_default()
+        self.len.into()
     }
 
     #[inline(always)]
-    pub fn template(&self, payload: Payload) -> Template<'_> {
-        Template { headers: &self.headers[payload as usize], uniform: self.uniform }
+    fn headers(&self) -> Range<usize> {
+        self.headers_at as usize..self.headers_at as usize + self.len()
     }
 }
 
 #[derive(Clone, Copy)]
-pub struct Template<'a> {
-    headers: &'a [u8],
-    uniform: bool,
+pub struct Tunnels<'a> {
+    pub(super) all: &'a [Tunnel],
+    pub(super) headers: &'a [u8],
 }
 
-impl Template<'_> {
+impl<'a> Tunnels<'a> {
+    /// The index of the tunnel that carries the flow with the hash `flow`. ECMP chooses by other bits.
     #[inline(always)]
-    pub fn len(self) -> usize {
-        self.headers.len()
+    pub fn choose(self, policy: &Policy, flow: u64, reduced: bool) -> usize {
+        let share = flow as u32;
+        let passed: usize = policy.last_shares.iter().map(|last| usize::from(share > *last)).sum();
+        let mut index = policy.first_tunnel as usize + 2 * passed + usize::from(reduced);
+        if usize::from(policy.lists) > NEAR_LISTS {
+            while self.all.get(index).is_some_and(|tunnel| share > tunnel.last_share) {
+                index += 2;
+            }
+        }
+        index
     }
 
-    /// Fills in the headers of `packet`, which starts with room for them.
     #[inline(always)]
-    pub fn write(self, packet: &mut [u8], inner: Inner, source: u128) -> Option<()> {
-        let (len, headers) = (packet.len(), packet.get_mut(..self.len())?);
-        copy(headers, self.headers)?;
-        let outer = Ipv6Header::at_mut(headers, 0)?;
-        outer.set_class_and_label(inner.traffic_class, (inner.flow as u32 & FLOW_LABEL_MASK).max(1));
-        outer.set_packet_len(len);
-        outer.source = source.to_be_bytes();
-        if self.uniform {
-            outer.hop_limit = inner.hop_limit;
-        }
-        Some(())
+    pub fn get(self, index: usize) -> Option<&'a Tunnel> {
+        self.all.get(index)
     }
-}
 
-/// Up to five segments are copied as two pieces of a fixed size, which may overlap. A call to
-/// `memcpy` costs more than the copy does.
-#[inline(always)]
-fn copy(to: &mut [u8], from: &[u8]) -> Option<()> {
-    #[inline(always)]
-    fn both_ends<const N: usize>(to: &mut [u8], from: &[u8]) -> Option<()> {
-        *to.first_chunk_mut::<N>()? = *from.first_chunk()?;
-        *to.last_chunk_mut::<N>()? = *from.last_chunk()?;
-        Some(())
+    /// One for each segment list.
+    pub fn of(self, policy: &Policy, reduced: bool) -> impl Iterator<Item = &'a Tunnel> + use<'a> {
+        self.all[policy.first_tunnel as usize + usize::from(reduced)..].iter().step_by(2).take(policy.lists.into())
     }
-    match from.len() {
-        64..=128 => both_ends::<64>(to, from),
-        40 => both_ends::<32>(to, from),
-        _ => {
-            std::hint::cold_path();
-            to.get_mut(..from.len()).map(|to| to.copy_from_slice(from))
-        }
+
+    #[inline(always)]
+    pub fn headers(self, tunnel: &Tunnel) -> Option<&'a [u8]> {
+        self.headers.get(tunnel.headers())
+    }
+
+    pub fn first_segment(self, tunnel: &Tunnel) -> Ipv6Addr {
+        self.headers(tunnel)
+            .and_then(|headers| Ipv6Header::at(headers, 0))
+            .map_or(Ipv6Addr::UNSPECIFIED, Ipv6Header::destination)
+    }
+
+    pub fn second_segment(self, tunnel: &Tunnel) -> Option<Ipv6Addr> {
+        let index = Srh::at(self.headers(tunnel)?, Ipv6Header::LEN)?.segments_left.checked_sub(1)?;
+        Srh::segment(self.headers(tunnel)?, Ipv6Header::LEN, index).map(|segment| (*segment).into())
+    }
+
+    /// That of its SRH, as it is on the wire.
+    pub fn segment_list(self, tunnel: &Tunnel) -> &'a [u8] {
+        self.headers(tunnel).and_then(|headers| headers.get(Ipv6Header::LEN + Srh::LEN..)).unwrap_or_default()
     }
 }

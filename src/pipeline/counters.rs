@@ -1,7 +1,7 @@
 //! Each worker's counts of drops and other events.
 
 use super::Drop;
-use crate::fib::{Count, Tally};
+use crate::support::tally::Count;
 
 /// Declares things that are counted, each with the name that operators see.
 macro_rules! counted {
@@ -71,9 +71,4 @@ impl Counters {
     pub fn event(&self, event: Event) -> &Count {
         &self.events[event as usize]
     }
-}
-
-pub struct PortCounts {
-    pub rx: Tally,
-    pub tx: Tally,
 }

@@ -1,55 +1,78 @@
 //! The hash that keeps a flow together, for flow labels (RFC 6438) and ECMP.
 
+use std::hint::select_unpredictable;
+
+use super::IpHeader;
 use crate::{
     support::keys::HashKey,
     wire::{
         View,
         ethernet::{self, EthernetHeader},
-        extension::{Chain, Piece, Position},
-        ip::Ip,
+        extension::{Chain, Piece},
+        ip::{Family, Ip},
         ipv4::Ipv4Header,
         ipv6::Ipv6Header,
         protocol,
     },
 };
 
-#[inline(never)]
-pub fn of(keys: &[HashKey; 2], packet: &[u8]) -> u64 {
-    if let Some(Ip::V4(header)) = Ip::of(packet) {
-        return ipv4(keys, header, packet);
+pub type FlowKeys = [HashKey; 2];
+
+#[inline(always)]
+pub fn of<H: IpHeader>(keys: &FlowKeys, packet: &[u8]) -> u64 {
+    match H::FAMILY {
+        Family::V4 => Ipv4Header::at(packet, 0).map_or(0, |header| ipv4(keys, header, packet)),
+        Family::V6 => Ipv6Header::at(packet, 0).map_or(0, |header| ipv6(keys, header, packet)),
     }
-    // All pieces of a packet must hash alike, and only the first shows what is in it.
-    let whole = || Chain::of(packet).filter(|chain| chain.piece == Piece::Whole).map(|chain| chain.payload);
-    let transport = Chain::usual_payload(packet).or_else(whole).map_or(0, |payload| transport(packet, payload));
-    Ipv6Header::at(packet, 0).map_or(0, |header| ipv6(keys, header, &header.destination, transport))
 }
 
 /// The MAC addresses, and the IP flow if there is one.
-pub fn of_frame(keys: &[HashKey; 2], frame: &[u8]) -> u64 {
+#[inline(always)]
+pub fn of_frame(keys: &FlowKeys, frame: &[u8]) -> u64 {
     let addresses =
-        EthernetHeader::at(frame, 0).map_or(0, |header| keys[0].mix(header.source.bits(), header.destination.bits()));
-    keys[1].mix(addresses, ethernet::payload(frame).map_or(0, |packet| of(keys, packet)))
+        EthernetHeader::at(frame, 0).map_or(0, |header| keys[0].mix(header.source.bits(), header.destination_bits()));
+    let carried = match ethernet::payload(frame) {
+        Some(packet) if matches!(Ip::of(packet), Some(Ip::V4(_))) => of::<Ipv4Header>(keys, packet),
+        Some(packet) => of::<Ipv6Header>(keys, packet),
+        None => 0,
+    };
+    keys[1].mix(addresses, carried)
 }
 
 #[inline(always)]
-pub fn ipv6([first, second]: &[HashKey; 2], header: &Ipv6Header, destination: &[u8; 16], transport: u64) -> u64 {
+fn ipv6([first, second]: &FlowKeys, header: &Ipv6Header, packet: &[u8]) -> u64 {
+    let transport = match Chain::usual_payload(packet) {
+        Some(payload) => transport(packet, payload.protocol, payload.at),
+        None => unusual_transport(packet),
+    };
     let rest = transport << 24 | u64::from(header.flow_label_bits());
-    let destination = u128::from_le_bytes(*destination);
+    let destination = u128::from_le_bytes(header.destination);
     second.mix(first.address(header.source) ^ destination as u64, (destination >> 64) as u64 ^ rest)
 }
 
+/// All pieces of a packet must hash alike, and only the first shows what is in it.
+#[cold]
+fn unusual_transport(packet: &[u8]) -> u64 {
+    let whole = Chain::of(packet).filter(|chain| chain.piece == Piece::Whole);
+    whole.map_or(0, |chain| transport(packet, chain.payload.protocol, chain.payload.at))
+}
+
 #[inline(always)]
-pub fn ipv4([first, second]: &[HashKey; 2], header: &Ipv4Header, packet: &[u8]) -> u64 {
+fn ipv4([first, second]: &FlowKeys, header: &Ipv4Header, packet: &[u8]) -> u64 {
     let at = if header.is_fragment() { packet.len() } else { header.header_len() };
     let addresses =
         u64::from(u32::from_le_bytes(header.source)) | u64::from(u32::from_le_bytes(header.destination)) << 32;
-    second.mix(first.mix(addresses, transport(packet, Position { protocol: header.protocol, at, named_at: 0 })), 0)
+    second.mix(first.mix(addresses, transport(packet, header.protocol, at)), 0)
 }
 
-/// The protocol and its ports, in 40 bits.
+/// The protocol and the ports of its header at `at`, in 40 bits.
 #[inline(always)]
-pub fn transport(packet: &[u8], Position { protocol, at, .. }: Position) -> u64 {
-    let has_ports = matches!(protocol, protocol::TCP | protocol::UDP | protocol::SCTP);
-    let ports = if has_ports { packet.get(at..).and_then(<[u8]>::first_chunk).copied() } else { None };
-    u64::from(protocol) << 32 | u64::from(u32::from_le_bytes(ports.unwrap_or_default()))
+fn transport(packet: &[u8], protocol: u8, at: usize) -> u64 {
+    static HAS_PORTS: [bool; 256] = {
+        let mut all = [false; 256];
+        (all[protocol::TCP as usize], all[protocol::UDP as usize], all[protocol::SCTP as usize]) = (true, true, true);
+        all
+    };
+    let ports = packet.get(at..at + 4).and_then(<[u8]>::first_chunk).map_or(0, |ports| u32::from_le_bytes(*ports));
+    u64::from(protocol) << 32 | u64::from(select_unpredictable(HAS_PORTS[usize::from(protocol)], ports, 0))
 }

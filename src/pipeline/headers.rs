@@ -29,8 +29,33 @@ pub enum Until {
     SegmentsLeft,
 }
 
+#[inline(always)]
 pub fn process(packet: &[u8], until: Until) -> Result<Stop, Reject> {
-    let mut this = Position::first(Ipv6Header::at(packet, 0).ok_or(Drop::Truncated)?);
+    // Nearly every packet has an SRH alone, or no extension header at all.
+    let first = Position::first(Ipv6Header::at(packet, 0).ok_or(Drop::Truncated)?);
+    if first.protocol == protocol::ROUTING {
+        if until == Until::Routing {
+            return Ok(Stop::Payload(first));
+        }
+        if let Some(srh @ Srh { routing_type: srh::ROUTING_TYPE, .. }) = Srh::at(packet, first.at)
+            && let Some(next) = Position::USUAL_SRH.next(packet)
+        {
+            if srh.segments_left > 0 || until == Until::AnySrh {
+                return Ok(Stop::Segments(Position::USUAL_SRH));
+            } else if !next.is_extension() {
+                return Ok(Stop::Payload(next));
+            }
+        }
+    } else if !first.is_extension() {
+        return Ok(Stop::Payload(first));
+    }
+    walk(packet, first.protocol, until)
+}
+
+#[cold]
+#[inline(never)]
+fn walk(packet: &[u8], first: u8, until: Until) -> Result<Stop, Reject> {
+    let mut this = Position { protocol: first, ..Position::USUAL_SRH };
     for count in 0..=MAX_HEADERS {
         if !this.is_extension()
             || this.protocol == protocol::FRAGMENT

@@ -8,7 +8,7 @@ use std::{
 
 use crossbeam_queue::ArrayQueue;
 
-use super::{Context, Drop, Io, Origin, Packet, Pass, Tracer, reject::Problem};
+use super::{Context, Packet, Tracer};
 use crate::{
     config::{NextHop, PortId, TableId},
     wire::neighbor::{Message, Outgoing},
@@ -26,7 +26,7 @@ pub struct Held {
 /// Work for whichever worker comes first.
 pub enum Errand {
     Solicit(PortId, Outgoing),
-    /// The snapshot now has the neighbour.
+    /// The FIB now has the neighbour.
     Release(Held),
     /// The neighbour did not answer.
     GiveUp(Held),
@@ -70,32 +70,11 @@ impl Mailbox {
     pub fn pings(&self) -> MutexGuard<'_, Pings> {
         self.pings.lock().unwrap_or_else(PoisonError::into_inner)
     }
-}
-
-impl<I: Io> Pass<'_, I> {
-    pub fn run_errands(&mut self, errands: Vec<Errand>) {
-        for errand in errands {
-            match errand {
-                Errand::Solicit(port, message) => self.send_on_link(port, &message),
-                Errand::Release(Held { hop, bytes, context, .. }) => {
-                    let adjacency = self.adjacencies.neighbor(hop.port, hop.address);
-                    self.emit(&bytes, context, &|pass, packet| pass.transmit(packet, adjacency));
-                }
-                Errand::GiveUp(Held { received, context, .. }) => {
-                    self.emit(&received, context, &|_, _| Err(Drop::NoNeighbor.telling(Problem::AddressUnreachable)));
-                }
-                Errand::Route(table, bytes) => {
-                    self.originate(&bytes, Context { origin: Origin::Reply, ..Context::received(0, table) });
-                }
-            }
-        }
-    }
 
     /// Hands a packet to the ping that sent the echo request with `word`. Says whether there is one.
-    pub(super) fn answers_a_ping(&self, packet: &Packet<I::Buffer>, word: u32) -> bool {
-        let pings = self.lane.mailbox.pings();
-        pings
-            .get(&(packet.context.table, (word >> 16) as u16))
-            .is_some_and(|ping| ping.try_send(packet.bytes().to_vec()).is_ok())
+    pub(super) fn answers_a_ping(&self, packet: &Packet, word: u32) -> bool {
+        let pings = self.pings();
+        let ping = pings.get(&(packet.context.table, (word >> 16) as u16));
+        ping.is_some_and(|ping| ping.try_send(packet.bytes().to_vec()).is_ok())
     }
 }

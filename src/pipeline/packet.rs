@@ -3,20 +3,24 @@
 //! An error quotes a packet as it was received. So the edits of forwarding and of End keep the old
 //! values, and the removal of an SRH waits until the packet is sure to leave.
 
-use std::net::Ipv6Addr;
-
-use super::{Buffer, Drop, Reject, reject::Problem};
+use super::{Drop, IpHeader, Reject, Trace, behaviors::Bridging, reject::Problem, visits::Visit};
 use crate::{
-    config::{PortId, TableId},
+    config::{DEFAULT_TABLE, PolicyId, PortId, TableId},
+    fib::{Action, Exit, Key, Sid, Table},
+    support::buffer::Buffer,
     wire::{
-        self, View,
+        View,
         extension::Position,
-        ip::Ip,
+        ip::{Family, Ip},
         ipv4::Ipv4Header,
         ipv6::{self, Ipv6Header},
+        protocol,
         srh::{self, Srh},
     },
 };
+
+/// How often a packet, and those made from it, may come back to this node without leaving it.
+const MAX_PASSES: u8 = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Origin {
@@ -29,6 +33,7 @@ pub enum Origin {
 
 /// What a packet hands on to those that are made from it.
 #[derive(Clone, Copy, Debug)]
+#[repr(align(8))]
 pub struct Context {
     pub port: PortId,
     /// The table that answers to the packet's source go through.
@@ -38,157 +43,251 @@ pub struct Context {
 }
 
 impl Context {
-    #[inline]
+    #[inline(always)]
     pub fn received(port: PortId, table: TableId) -> Self {
         Self { port, table, origin: Origin::Received, passes: 0 }
     }
 }
 
-#[derive(Default)]
+/// One word, since every packet starts it anew.
+#[derive(Clone, Copy, Default)]
+#[repr(align(8))]
 struct Edits {
-    hops_spent: u8,
     /// As received.
-    destination: Option<[u8; 16]>,
-    /// Where the SRH is, and its Segments Left as received.
-    segments_left: Option<(usize, u8)>,
-    /// The SRH to remove.
-    popped: Option<Position>,
+    hop_limit: u8,
+    /// `Packet::old_destination` holds the one received.
+    redirected: bool,
+    /// Where the SRH is whose Segments Left has changed, or 0, and what that was.
+    srh_at: u16,
+    segments_left: u8,
+    /// The length of the SRH to remove, or 0.
+    popped_len: u16,
 }
 
-/// Until `transmit`, the buffer holds exactly one IP packet.
-pub struct Packet<B> {
-    pub buffer: B,
-    pub context: Context,
+/// The header of the tunnel that a packet is about to enter, or has just left.
+#[derive(Clone, Copy, Default)]
+pub struct Outer {
+    pub source: [u8; 16],
+    pub traffic_class: u8,
+    pub hop_limit: u8,
+    pub payload: u8,
+    pub reduced: bool,
+    pub policy: PolicyId,
+    /// The indices of the tunnel and the next hop, once the packet is admitted.
+    pub tunnel: u32,
+    pub hop: u32,
+}
+
+/// From its checks until it is framed, the buffer holds exactly one IP packet, or the frame of a circuit.
+/// A stage reads only the fields that an earlier one has written for this packet.
+#[repr(C, align(64))]
+pub struct Packet {
+    pub buffer: Buffer,
+    pub(super) key: Key,
+    /// How far its lookup has come.
+    pub(super) action: Action,
+    /// `Exit::NONE` until its frame is finished.
+    pub exit: Exit,
+    pub(super) context: Context,
     edits: Edits,
+
+    pub(super) flow: u64,
+    pub(super) visit: Visit,
+    old_destination: [u8; 16],
+    pub(super) outer: Outer,
+
+    /// At a relay: the hash of its source, and then the slot that may hold it.
+    pub(super) hint: u64,
+    /// The table that it was last looked up in.
+    pub(super) table: TableId,
+    /// Where the SRH to remove is, and the field that names it.
+    popped: (u16, u16),
+    pub(super) bridging: Bridging,
+    pub(super) trace: Trace,
 }
 
-impl<B: Buffer> Packet<B> {
-    pub fn new(buffer: B, context: Context) -> Self {
-        Self { buffer, context, edits: Edits::default() }
+impl Default for Packet {
+    fn default() -> Self {
+        let (buffer, key, edits, flow, visit, old_destination, outer, hint, popped, bridging, trace) =
+            Default::default();
+        let (action, exit, context, table) =
+            (Action::NO_ROUTE, Exit::NONE, Context::received(0, DEFAULT_TABLE), DEFAULT_TABLE);
+        Self {
+            buffer,
+            key,
+            action,
+            exit,
+            context,
+            edits,
+            flow,
+            visit,
+            old_destination,
+            outer,
+            hint,
+            table,
+            popped,
+            bridging,
+            trace,
+        }
     }
+}
 
-    pub fn bytes(&self) -> &[u8] {
+impl Packet {
+    #[inline(always)]
+    pub(super) fn bytes(&self) -> &[u8] {
         self.buffer.bytes()
     }
 
     /// The length that it will leave with.
-    pub fn len(&self) -> usize {
-        let popped = self.edits.popped.and_then(|srh| Srh::at(self.bytes(), srh.at));
-        self.bytes().len().saturating_sub(popped.map_or(0, Srh::len))
+    #[inline(always)]
+    pub(super) fn len(&self) -> usize {
+        self.bytes().len().wrapping_sub(self.edits.popped_len.into())
     }
 
-    pub fn header<H: View>(&self, at: usize) -> Result<&H, Drop> {
+    #[inline(always)]
+    pub(super) fn header<H: View>(&self, at: usize) -> Result<&H, Drop> {
         H::at(self.bytes(), at).ok_or(Drop::Truncated)
     }
 
-    pub fn header_mut<H: View>(&mut self, at: usize) -> Result<&mut H, Drop> {
+    #[inline(always)]
+    pub(super) fn header_mut<H: View>(&mut self, at: usize) -> Result<&mut H, Drop> {
         H::at_mut(self.buffer.bytes_mut(), at).ok_or(Drop::Truncated)
     }
 
-    pub fn ipv6(&self) -> Result<&Ipv6Header, Drop> {
+    #[inline(always)]
+    pub(super) fn ipv6(&self) -> Result<&Ipv6Header, Drop> {
         self.header(0)
     }
 
     /// The bytes from `at` on.
-    pub fn from(&self, at: usize) -> &[u8] {
+    pub(super) fn from(&self, at: usize) -> &[u8] {
         self.bytes().get(at..).unwrap_or_default()
     }
 
-    pub fn ip(&self) -> Result<Ip<'_>, Drop> {
+    pub(super) fn ip(&self) -> Result<Ip<'_>, Drop> {
         Ip::of(self.bytes()).ok_or(Drop::BadHeader)
     }
 
-    pub fn set_hop_limit(&mut self, hop_limit: u8) -> Result<(), Drop> {
-        match self.ip()? {
-            ip if ip.hop_limit() == hop_limit => {}
-            Ip::V4(_) => self.header_mut::<Ipv4Header>(0)?.set_time_to_live(hop_limit),
-            Ip::V6(_) => self.header_mut::<Ipv6Header>(0)?.hop_limit = hop_limit,
-        }
+    /// Takes the packet, which has this `hop_limit`, to be as it was received.
+    #[inline(always)]
+    pub(super) fn keep(&mut self, hop_limit: u8) {
+        self.edits = Edits { hop_limit, ..Edits::default() };
+    }
+
+    /// Starts the lookup of `key` in a table.
+    #[inline(always)]
+    pub(super) fn look_up(&mut self, key: Key, family: Family, id: TableId, tables: &[Table]) -> Result<(), Drop> {
+        let root = tables.get(usize::from(id)).ok_or(Drop::NoRoute)?.roots[family as usize];
+        (self.key, self.table, self.action) = (key, id, root);
         Ok(())
     }
 
-    pub fn set_traffic_class(&mut self, class: u8) -> Result<(), Drop> {
-        match self.ip()? {
-            ip if ip.traffic_class() == class => {}
-            Ip::V4(_) => self.header_mut::<Ipv4Header>(0)?.set_type_of_service(class),
-            Ip::V6(_) => self.header_mut::<Ipv6Header>(0)?.set_traffic_class(class),
-        }
-        Ok(())
+    /// The SID that its lookup has found.
+    #[inline(always)]
+    pub(super) fn sid<'a>(&self, sids: &'a [Sid]) -> Result<&'a Sid, Drop> {
+        sids.get(self.action.index()).ok_or(Drop::UnknownSid)
     }
 
-    /// Grows at the front, and gives all its bytes.
-    pub fn prepend(&mut self, count: usize) -> Result<&mut [u8], Drop> {
-        self.buffer.prepend(count).ok_or(Drop::NoBuffer)
+    /// The same, and has it counted there unless it is dropped.
+    #[inline(always)]
+    pub(super) fn visit<'a>(&mut self, sids: &'a [Sid]) -> Result<&'a Sid, Drop> {
+        let sid = self.sid(sids)?;
+        self.visit = Visit { tally: sid.tally_id, len: self.bytes().len() as u32 };
+        Ok(sid)
+    }
+
+    /// For a packet whose next destination is this node again.
+    #[inline(always)]
+    pub(super) fn pass_again(&mut self) -> Result<(), Drop> {
+        self.context.passes += 1;
+        if self.context.passes > MAX_PASSES { Err(Drop::LocalLoop) } else { Ok(()) }
     }
 
     /// Checks that a router may forward the packet, and takes 1 from its hop limit.
-    pub fn spend_hop(&mut self) -> Result<(), Reject> {
-        let ip = self.ip()?;
-        if !wire::is_routable(ip.destination()) {
+    #[inline(always)]
+    pub(super) fn spend_hop<H: IpHeader>(&mut self) -> Result<(), Reject> {
+        let ip = self.header_mut::<H>(0)?;
+        if !ip.has_routable_destination() {
             return Err(Drop::BadDestination.into());
         }
-        if !wire::is_routable(ip.source()) {
+        if !ip.has_routable_source() {
             return Err(Drop::BadSource.into());
         }
-        if ip.hop_limit() <= 1 {
+        if ip.hops() <= 1 {
             return Err(Drop::HopLimit.telling(Problem::TimeExceeded));
         }
-        self.set_hop_limit(ip.hop_limit() - 1)?;
-        self.edits.hops_spent += 1;
+        ip.set_hops(ip.hops() - 1);
         Ok(())
     }
 
-    pub fn set_destination(&mut self, destination: Ipv6Addr) -> Result<(), Drop> {
+    #[inline(always)]
+    pub(super) fn set_destination(&mut self, destination: &[u8; 16]) -> Result<(), Drop> {
         if !ipv6::is_routable(destination) {
             return Err(Drop::BadDestination);
         }
-        let old = std::mem::replace(&mut self.header_mut::<Ipv6Header>(0)?.destination, destination.octets());
-        self.edits.destination.get_or_insert(old);
+        let old = std::mem::replace(&mut self.header_mut::<Ipv6Header>(0)?.destination, *destination);
+        if !std::mem::replace(&mut self.edits.redirected, true) {
+            self.old_destination = old;
+        }
         Ok(())
     }
 
-    pub fn set_segments_left(&mut self, srh_at: usize, segments_left: u8) -> Result<(), Drop> {
+    #[inline(always)]
+    pub(super) fn set_segments_left(&mut self, srh_at: usize, segments_left: u8) -> Result<(), Drop> {
         let old = std::mem::replace(&mut self.header_mut::<Srh>(srh_at)?.segments_left, segments_left);
-        self.edits.segments_left.get_or_insert((srh_at, old));
+        if self.edits.srh_at == 0 {
+            (self.edits.srh_at, self.edits.segments_left) = (srh_at as u16, old);
+        }
         Ok(())
     }
 
     /// Has `commit` remove the SRH. Until then it stays as a spent one, which every SID passes over.
-    pub fn pop(&mut self, srh: Position) {
-        self.edits.popped = Some(srh);
+    #[inline(always)]
+    pub(super) fn pop(&mut self, srh: Position) -> Result<(), Drop> {
+        self.edits.popped_len = self.header::<Srh>(srh.at)?.len() as u16;
+        self.popped = (srh.at as u16, srh.named_at as u16);
+        Ok(())
     }
 
-    /// Makes the edits final.
-    pub fn commit(&mut self) -> Result<(), Drop> {
-        if let Some(popped) = std::mem::take(&mut self.edits).popped {
+    #[inline(always)]
+    pub(super) fn popped(&self) -> Option<Position> {
+        let (at, named_at) = (self.popped.0.into(), self.popped.1.into());
+        (self.edits.popped_len != 0).then_some(Position { protocol: protocol::ROUTING, at, named_at })
+    }
+
+    /// Removes the SRH that was popped. The edits can no longer be taken back.
+    #[inline(always)]
+    pub(super) fn commit(&mut self) -> Result<(), Drop> {
+        if let Some(popped) = self.popped() {
             let len = srh::remove(self.buffer.bytes_mut(), popped).ok_or(Drop::Truncated)?;
             self.buffer.trim_front(len);
+            self.edits.popped_len = 0;
         }
         Ok(())
     }
 
     /// A copy of what `commit` would leave.
-    pub fn committed(&self) -> Vec<u8> {
+    pub(super) fn committed(&self) -> Vec<u8> {
         let mut bytes = self.bytes().to_vec();
-        let removed = self.edits.popped.and_then(|popped| srh::remove(&mut bytes, popped));
+        let removed = self.popped().and_then(|popped| srh::remove(&mut bytes, popped));
         bytes.split_off(removed.unwrap_or(0))
     }
 
-    /// Removes the outer headers, which end at `at`.
-    pub fn strip(&mut self, at: usize) {
-        self.buffer.trim_front(at);
-        self.edits = Edits::default();
-    }
-
     /// Puts the packet back as it was received.
-    pub fn undo(&mut self) -> Result<(), Drop> {
-        let edits = std::mem::take(&mut self.edits);
-        if let Some((srh_at, segments_left)) = edits.segments_left {
-            self.header_mut::<Srh>(srh_at)?.segments_left = segments_left;
+    pub(super) fn undo(&mut self) -> Result<(), Drop> {
+        let Edits { hop_limit, redirected, srh_at, segments_left, .. } = self.edits;
+        self.keep(hop_limit);
+        if srh_at != 0 {
+            self.header_mut::<Srh>(srh_at.into())?.segments_left = segments_left;
         }
-        if let Some(destination) = edits.destination {
-            self.header_mut::<Ipv6Header>(0)?.destination = destination;
+        if redirected {
+            self.header_mut::<Ipv6Header>(0)?.destination = self.old_destination;
         }
-        self.set_hop_limit(self.ip()?.hop_limit() + edits.hops_spent)
+        match self.ip()? {
+            ip if ip.hop_limit() == hop_limit => {}
+            Ip::V4(_) => self.header_mut::<Ipv4Header>(0)?.set_hops(hop_limit),
+            Ip::V6(_) => self.header_mut::<Ipv6Header>(0)?.set_hops(hop_limit),
+        }
+        Ok(())
     }
 }

@@ -1,7 +1,10 @@
 //! Why a packet goes no further, and what its source is told.
 
 use super::counters::counted;
-use crate::{fib::Action, wire::icmp::v6};
+use crate::{
+    fib::{Action, Kind},
+    wire::icmp::v6,
+};
 
 counted! {
     pub enum Drop {
@@ -83,17 +86,20 @@ pub struct Reject {
 }
 
 impl From<Drop> for Reject {
+    #[inline(always)]
     fn from(reason: Drop) -> Self {
         Self { reason, problem: None }
     }
 }
 
 impl Drop {
+    #[inline(always)]
     pub(super) fn telling(self, problem: Problem) -> Reject {
         Reject { problem: Some(problem), ..self.into() }
     }
 
     /// With a Parameter Problem about the field at `pointer`.
+    #[inline(always)]
     pub(super) fn pointing_at(self, pointer: usize) -> Reject {
         self.telling(Problem::Parameter { code: v6::BAD_FIELD, pointer: pointer as u16 })
     }
@@ -105,10 +111,10 @@ impl Reject {
     }
 
     pub fn if_dead_end(action: Action) -> Result<(), Self> {
-        match action {
-            Action::NoRoute => Err(Drop::NoRoute.telling(Problem::NoRoute)),
-            Action::UnknownSid => Err(Drop::UnknownSid.telling(Problem::NoRoute)),
-            Action::Broadcast => Err(Drop::BadDestination.into()),
+        match action.kind() {
+            Kind::NoRoute => Err(Drop::NoRoute.telling(Problem::NoRoute)),
+            Kind::UnknownSid => Err(Drop::UnknownSid.telling(Problem::NoRoute)),
+            Kind::Broadcast => Err(Drop::BadDestination.into()),
             _ => Ok(()),
         }
     }

@@ -1,10 +1,10 @@
-//! Records what becomes of chosen packets. While no trace is on, it costs one load a burst.
+//! Records what becomes of chosen packets. It watches the stages that every packet goes through, and
+//! while no trace is on it costs one test for each stage of a burst.
 
 use std::{
-    cell::RefCell,
     fmt,
     sync::{
-        Arc, PoisonError,
+        Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicUsize, Ordering::Relaxed},
         mpsc::Sender,
     },
@@ -13,10 +13,10 @@ use std::{
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::{Buffer, Io, Mailbox, Pass};
+use super::{Burst, Drop, List, Mailbox, Scope};
 use crate::{
     config::{PortId, schema},
-    fib::Action,
+    fib::{Action, Fib, Kind},
     wire::{self, ip::Ip, print},
 };
 
@@ -73,52 +73,87 @@ impl Tracer {
                 headers.any(|ip| prefix.contains(&ip.source()) || prefix.contains(&ip.destination()))
             })
     }
-}
 
-impl<I: Io> Pass<'_, I> {
-    /// As `receive`, one frame at a time.
+    /// Hands the records of a burst to their reader.
     #[cold]
-    #[inline(never)]
-    pub(super) fn receive_traced(&mut self, port: PortId, frames: &mut Vec<I::Buffer>) {
-        let tracer = self.lane.mailbox.tracer.lock().unwrap_or_else(PoisonError::into_inner).clone();
-        let (mut one, express) = (Vec::new(), self.lane.express);
-        for frame in frames.drain(..) {
-            let tracer = tracer.as_ref().filter(|tracer| tracer.wants(port, frame.bytes()));
-            let name = || self.tables.config.ports[usize::from(port)].name.clone();
-            self.record = tracer.map(|_| {
-                RefCell::new(Record { port: name(), packet: print::frame(frame.bytes()), ..Record::default() })
-            });
-            self.lane.express = express && tracer.is_none();
-            one.push(frame);
-            self.enter_by(port, &mut one);
-            if let Some((tracer, record)) = tracer.zip(self.record.take().map(RefCell::into_inner))
-                && (record.drop.is_some() || !tracer.only_drops)
-                && tracer.remaining.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok()
+    pub(super) fn finish(&self, burst: &mut Burst) {
+        for (index, _) in burst.traced.take().iter() {
+            let trace = std::mem::take(&mut burst.packets.all[index].trace);
+            if let Some(record) = trace.record().map(|mut record| std::mem::take(&mut *record))
+                && (record.drop.is_some() || !self.only_drops)
+                && self.remaining.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok()
             {
                 // Its reader may have left.
-                _ = tracer.records.send(record);
+                _ = self.records.send(record);
             }
         }
     }
+}
 
-    pub(super) fn note(&self, step: impl FnOnce() -> String) {
-        if let Some(record) = &self.record {
-            record.borrow_mut().steps.push(step());
+/// Begins a record for each frame of a new burst that a tracer wants, and gives that tracer.
+#[inline(always)]
+pub fn start(burst: &mut Burst, device: PortId, Scope { fib, lane, .. }: Scope<'_>) -> Option<Arc<Tracer>> {
+    if !lane.mailbox.tracing.load(Relaxed) {
+        return None;
+    }
+    std::hint::cold_path();
+    let tracer = lane.mailbox.tracer.lock().unwrap_or_else(PoisonError::into_inner).clone()?;
+    for (index, this) in List::up_to(burst.packets.len).iter() {
+        let packet = &mut burst.packets.all[index];
+        if tracer.wants(device, packet.bytes()) {
+            let port = fib.config().ports[usize::from(device)].name.clone();
+            let record = Record { port, packet: print::frame(packet.bytes()), ..Record::default() };
+            packet.trace = Trace(Some(Arc::new(record.into())));
+            burst.traced |= this;
+        }
+    }
+    Some(tracer)
+}
+
+/// The record of a packet, if it is traced. Those that are made from it add to the same.
+#[derive(Clone, Default)]
+pub struct Trace(Option<Arc<Mutex<Record>>>);
+
+impl Trace {
+    fn record(&self) -> Option<MutexGuard<'_, Record>> {
+        self.0.as_ref().map(|record| record.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+
+    pub fn is_on(&self) -> bool {
+        self.0.is_some()
+    }
+
+    pub fn note(&self, step: impl FnOnce() -> String) {
+        if let Some(mut record) = self.record() {
+            record.steps.push(step());
         }
     }
 
-    pub(super) fn note_action(&self, action: Action) {
-        let config = &self.tables.config;
-        self.note(|| match action {
-            Action::Sid(sid) => {
-                let sid = &config.sids[sid as usize];
-                format!("SID {}: {}", sid.label(), schema::word(sid.name))
-            }
-            Action::Via(path) => format!("route via {}", config.path_label(path)),
-            Action::Connected(port) => format!("connected on {}", config.ports[usize::from(port)].name),
-            Action::Steer(policy) => format!("route into policy {}", config.policies[policy as usize].name),
-            Action::Local => "an address of this node".into(),
-            Action::UnknownSid | Action::Broadcast | Action::NoRoute => "no way on".into(),
-        });
+    pub fn note_drop(&self, reason: Drop) {
+        if let Some(mut record) = self.record() {
+            record.steps.push(format!("dropped, {}: {}", reason.name(), reason.meaning()));
+            record.drop = Some(reason.name().into());
+        }
     }
+}
+
+/// What a lookup has found, unless that says nothing new.
+pub fn describe(action: Action, fib: &Fib) -> Option<String> {
+    let config = fib.config();
+    Some(match action.kind() {
+        Kind::Node | Kind::Short => return None,
+        Kind::Via | Kind::Balance => {
+            let hops = fib.groups().members(action.index()).iter();
+            let addresses: Option<Vec<_>> = hops.map(|hop| Some(hop.address?.to_string())).collect();
+            format!("route via {}", addresses?.join(" or "))
+        }
+        Kind::Connected => format!("connected on {}", config.ports[action.index()].name),
+        Kind::Steer => format!("route into policy {}", config.policies[action.index()].name),
+        Kind::Local => "an address of this node".into(),
+        Kind::UnknownSid | Kind::Broadcast | Kind::NoRoute => "no way on".into(),
+        _ => {
+            let sid = &config.sids[action.index()];
+            format!("SID {}: {}", sid.label(), schema::word(sid.name))
+        }
+    })
 }

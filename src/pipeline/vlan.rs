@@ -1,80 +1,83 @@
 //! 802.1Q sub-interfaces. A frame loses its tag as it comes in and gets one as it leaves, so that
 //! everything between sees a port like any other.
 
-use super::{Buffer, Drop, Io, Origin, Pass};
+use multiversion::multiversion;
+
+use super::{Burst, Context, Drop, List, Packet, receive};
 use crate::{
     config::PortId,
+    fib::Port,
+    support::{buffer::Buffer, tally::Sheet},
     wire::{
         View,
-        ethernet::{self, EthernetHeader, Mac, VlanTag},
+        ethernet::{self, Mac, VlanTag},
     },
 };
 
 const ADDRESSES: usize = 2 * Mac::LEN;
 
-impl<I: Io> Pass<'_, I> {
-    /// For a device that has sub-interfaces or is an attachment circuit.
-    #[inline(never)]
-    pub(super) fn demultiplex(&mut self, device: PortId, frames: &mut Vec<I::Buffer>) {
-        let (mut train, mut train_port) = (std::mem::take(self.io.spare()), device);
-        for mut frame in frames.drain(..) {
-            let port = match self.port_of(device, &mut frame) {
-                Ok(port) => port,
-                Err(reason) => {
-                    self.count_loss(Origin::Received, reason);
-                    continue;
+/// The frames of a burst that came in on such ports.
+#[derive(Default)]
+pub struct PortKinds {
+    pub circuits: List,
+    pub outside: List,
+}
+
+/// Finds the port of each frame that `device` has received.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn demultiplex(burst: &mut Burst, device: PortId, ports: &[Port], sheet: &Sheet) -> PortKinds {
+    let (own, mut kinds) = (&ports[usize::from(device)], PortKinds::default());
+    // A device that has no use for tags sees them as an unknown EtherType.
+    let reads_tags = own.vlans.is_some() || own.circuit.is_some();
+    burst.packets.each(List::up_to(burst.packets.len), |packet, this| {
+        let mut port = own;
+        if let Some(vlan) = ethernet::vlan_of(packet.bytes()).filter(|_| reads_tags) {
+            match own.sub_interface(device, vlan) {
+                Some(id) => {
+                    port = ports.get(usize::from(id)).ok_or(Drop::UnknownVlan)?;
+                    packet.context = Context::received(id, port.table);
+                    sheet.add(port.rx_id, 1, packet.bytes().len());
+                    untag(&mut packet.buffer);
                 }
-            };
-            if port != train_port {
-                self.stages(std::mem::replace(&mut train_port, port), &mut train);
+                None if own.circuit.is_some() => {}
+                // The tag holds only a priority.
+                None if vlan == 0 => untag(&mut packet.buffer),
+                None => return Err(Drop::UnknownVlan.into()),
             }
-            match self.tables.config.ports[usize::from(port)].circuit {
-                Some(circuit) => self.on_circuit(frame, port, circuit),
-                None => train.push(frame),
-            }
+            burst.ipv4 |= this.when(receive::holds_ipv4(packet.bytes()));
         }
-        self.stages(train_port, &mut train);
-        *self.io.spare() = train;
-    }
+        kinds.circuits |= this.when(port.circuit.is_some());
+        kinds.outside |= this.when(port.outside);
+        Ok(())
+    });
+    kinds
+}
 
-    fn port_of(&self, device: PortId, frame: &mut I::Buffer) -> Result<PortId, Drop> {
-        let Some(id) = id(frame.bytes()) else { return Ok(device) };
-        let port = match self.tables.ports[usize::from(device)].vlans.get(&id) {
-            Some(port) => {
-                self.lane.ports[usize::from(*port)].rx.add(self.lane.worker, 1, frame.bytes().len());
-                *port
-            }
-            None if self.tables.config.ports[usize::from(device)].circuit.is_some() => return Ok(device),
-            // The tag holds only a priority.
-            None if id == 0 => device,
-            None => return Err(Drop::UnknownVlan),
-        };
-        untag(frame);
-        Ok(port)
-    }
-
-    /// Sends a finished frame on a device or a sub-interface.
-    pub(super) fn send(&mut self, port: PortId, mut frame: I::Buffer) {
-        let Some((device, id)) = self.tables.config.ports[usize::from(port)].parent else {
-            return self.io.send(port, frame);
-        };
-        let Some(bytes) = frame.prepend(VlanTag::LEN) else { return self.count_loss(Origin::Received, Drop::NoBuffer) };
-        bytes.copy_within(VlanTag::LEN..VlanTag::LEN + ADDRESSES, 0);
-        bytes[ADDRESSES..][..VlanTag::LEN]
-            .copy_from_slice([ethernet::VLAN.to_be_bytes(), id.to_be_bytes()].as_flattened());
-        self.lane.ports[usize::from(port)].tx.add(self.lane.worker, 1, bytes.len());
-        self.io.send(device, frame);
+/// Counts the frames that are about to leave on sub-interfaces. Their devices count for themselves.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn count_sent(packets: &[Packet], ports: &[Port], sheet: &Sheet) {
+    for packet in packets {
+        if let Some(port) = ports.get(usize::from(packet.exit.port)) {
+            let tagged = usize::from(packet.exit.port != packet.exit.device);
+            sheet.add(port.tx_id, tagged, tagged * packet.bytes().len());
+        }
     }
 }
 
-/// That of the frame's outer tag.
-pub fn id(frame: &[u8]) -> Option<u16> {
-    EthernetHeader::at(frame, 0).filter(|header| header.ethertype == ethernet::VLAN)?;
-    VlanTag::at(frame, EthernetHeader::LEN).map(VlanTag::id)
+/// For a frame that has a tag.
+#[inline(always)]
+pub fn untag(frame: &mut Buffer) {
+    if let Some(start) = frame.bytes_mut().first_chunk_mut::<{ ADDRESSES + VlanTag::LEN }>() {
+        start.copy_within(..ADDRESSES, VlanTag::LEN);
+        frame.trim_front(VlanTag::LEN);
+    }
 }
 
-/// For a frame that has an `id`.
-pub fn untag(frame: &mut impl Buffer) {
-    frame.bytes_mut().copy_within(..ADDRESSES, VlanTag::LEN);
-    frame.trim_front(VlanTag::LEN);
+#[inline(always)]
+pub fn tag(frame: &mut Buffer, vlan: u16) -> Option<()> {
+    frame.prepend(VlanTag::LEN)?;
+    let start = frame.bytes_mut().first_chunk_mut::<{ ADDRESSES + VlanTag::LEN }>()?;
+    start.copy_within(VlanTag::LEN.., 0);
+    *start.last_chunk_mut()? = ethernet::tag(vlan);
+    Some(())
 }

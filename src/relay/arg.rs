@@ -33,18 +33,25 @@ impl ArgCodec {
         self.slots
     }
 
-    /// Moves `number` on to the next of `slot`, or from 0 to its first, and gives the ARG for it.
-    pub fn next(&self, slot: u32, number: &mut u64) -> u64 {
-        let later = number.checked_add(self.slots.into()).filter(|later| *number != 0 && *later <= ones(self.bits));
-        *number = later.unwrap_or(u64::from(slot) + 1);
-        self.encode(*number)
+    pub fn first_number(slot: u32) -> u64 {
+        u64::from(slot) + 1
+    }
+
+    /// The next number of the slot that has had `number`.
+    pub fn next_number(&self, number: u64) -> u64 {
+        let later = number.checked_add(self.slots.into()).filter(|later| *later <= ones(self.bits));
+        later.unwrap_or_else(|| Self::first_number(self.dealt_to(number)))
+    }
+
+    fn dealt_to(&self, number: u64) -> u32 {
+        ((number - 1) % u64::from(self.slots)) as u32
     }
 
     pub fn slot_of(&self, arg: u64) -> Option<u32> {
-        (1..=ones(self.bits)).contains(&arg).then(|| ((self.decode(arg) - 1) % u64::from(self.slots)) as u32)
+        (1..=ones(self.bits)).contains(&arg).then(|| self.dealt_to(self.decode(arg)))
     }
 
-    fn encode(&self, number: u64) -> u64 {
+    pub fn encode(&self, number: u64) -> u64 {
         skipping_zero(number, |value| (0..self.rounds).fold(value, |value, round| self.round(value, round)))
     }
 

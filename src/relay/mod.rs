@@ -1,29 +1,29 @@
 //! The table of a relay SID: one ARG for each source (draft-liu, 5.1).
 //!
-//! Entries live in `slot`s that every worker reads and only the `owner` hands out. A worker finds
-//! the slot of a known source through its own `shard`, and that of a returning ARG by decoding it.
-//! Neither takes a lock.
+//! Entries live in `slot`s of the node's `store`. Every worker reads them, and only a table's `owner`
+//! hands them out. A worker finds the slot of a known source through its own `shard`, without a
+//! lock, and that of a returning ARG by decoding it.
 
 mod arg;
 mod owner;
 mod shard;
 mod slot;
+mod store;
 #[cfg(test)]
 mod tests;
 
-use std::{io, net::Ipv6Addr, sync::PoisonError};
+use std::{
+    io,
+    net::Ipv6Addr,
+    sync::{Arc, PoisonError},
+};
 
 use crossbeam_utils::CachePadded;
 
-pub use self::slot::Slot;
-use self::{
-    arg::ArgCodec,
-    owner::Owner,
-    shard::{Buckets, Shard},
-};
+use self::{arg::ArgCodec, owner::Owner, store::CHUNK};
+pub use self::{shard::Shard, slot::Slot, store::Store};
 use crate::support::{
-    keys::{HashKey, Secret},
-    memory::{Pages, prefetch},
+    keys::Secret,
     sync::{Mutex, MutexGuard},
     time::{Nanos, SECOND},
 };
@@ -62,64 +62,59 @@ pub struct Mapping<'a> {
 }
 
 pub struct RelayTable {
-    key: HashKey,
+    /// What its slots are marked with.
+    pub id: u32,
+    store: Arc<Store>,
     codec: ArgCodec,
-    slots: Pages<Slot>,
-    shards: Box<[Shard]>,
     owner: CachePadded<Mutex<Owner>>,
 }
 
 impl RelayTable {
     /// A table whose ARGs are 1 to 2^`arg_bits` - 1.
-    pub fn new(arg_bits: u8, max_entries: u32, workers: usize, secret: Secret) -> io::Result<Self> {
+    pub fn new(store: &Arc<Store>, arg_bits: u8, max_entries: u32, secret: Secret) -> Self {
         let codec = ArgCodec::new(arg_bits, max_entries, secret.derive("arg"));
-        let capacity = max_entries.min(codec.slots());
-        Ok(Self {
-            key: HashKey::new(secret.derive("source")),
-            slots: Pages::zeroed(codec.slots() as usize)?,
-            shards: (0..workers).map(|_| Shard::new(capacity)).collect::<Result<_, _>>()?,
-            owner: CachePadded::new(Mutex::new(Owner::new(capacity, codec.slots())?)),
-            codec,
-        })
+        let owner = CachePadded::new(Mutex::new(Owner::new(max_entries.min(codec.slots()))));
+        Self { id: store.new_table(), store: store.clone(), codec, owner }
     }
 
-    fn hash(&self, source: Ipv6Addr) -> u64 {
-        hash(self.key, &source.octets())
+    /// Takes its memory now and not as it fills, so that no worker waits for the kernel.
+    pub fn take_all_memory(&self) -> io::Result<()> {
+        self.owner().take_all(self).ok_or(io::ErrorKind::OutOfMemory.into())
     }
 
-    /// The shard of `worker`, for data at the time `now`.
-    #[inline(always)]
-    pub fn lookup(&self, worker: usize, now: Nanos, life: Lifetime) -> Lookup<'_> {
-        Lookup {
-            key: self.key,
-            buckets: self.shards[worker].buckets(),
-            slots: &self.slots,
-            now,
-            precision: life.precision,
-        }
+    fn slot(&self, index: u32) -> &Slot {
+        &self.store.slots[index as usize]
+    }
+
+    /// The hash of the source in one of its live slots.
+    fn hash_in(&self, index: u32) -> u64 {
+        self.slot(index).mapping(self.id).map_or(0, |mapping| self.store.hash(self.id, &mapping.source.octets()))
     }
 
     /// The ARG for data from `source`, which keeps its entry alive. `None` if there is no room.
-    #[inline(never)]
     pub fn arg_for(
         &self,
-        worker: usize,
-        source: Ipv6Addr,
+        shard: &mut Shard,
+        source: &[u8; 16],
         now: Nanos,
         life: Lifetime,
         pressure: Pressure,
     ) -> Option<u64> {
-        let (lookup, hash) = (self.lookup(worker, now, life), self.hash(source));
-        lookup.buckets.candidates(hash).find_map(|index| lookup.confirm(index, &source.octets())).or_else(|| {
+        let hash = self.store.hash(self.id, source);
+        let hinted =
+            shard.hints().candidates(hash).find_map(|index| self.store.confirm(index, self.id, source, now, life));
+        hinted.or_else(|| {
             let (index, arg) = self.owner().find_or_add(self, source, now, life, pressure)?;
-            lookup.buckets.remember(hash, index);
+            shard.remember(hash, index, self.store.taken());
             Some(arg)
         })
     }
 
     /// The entry that `arg` was given to, if it still holds it.
     pub fn find(&self, arg: u64, now: Nanos, life: Lifetime) -> Option<Mapping<'_>> {
-        let mapping = self.slots.get(self.codec.slot_of(arg)? as usize)?.mapping()?;
+        let number = self.codec.slot_of(arg)?;
+        let index = self.owner().place_of(number)?;
+        let mapping = self.slot(index).mapping(self.id)?;
         (mapping.arg == arg && now < life.end(mapping.slot.last_used())).then_some(mapping)
     }
 
@@ -129,10 +124,10 @@ impl RelayTable {
         self.owner.try_lock().is_ok_and(|mut owner| owner.expire(self, now, life, budget))
     }
 
-    /// Every entry. It holds the lock only to see how far to look.
+    /// Every entry. It holds the lock only to see where the next few are.
     pub fn mappings(&self) -> impl Iterator<Item = Mapping<'_>> {
-        let used = self.owner().used_slots();
-        self.slots[..used].iter().filter_map(Slot::mapping)
+        let chunks = (0..).map_while(|number| self.owner().chunks().get(number).copied());
+        chunks.flat_map(|first| first..first + CHUNK).filter_map(|index| self.slot(index).mapping(self.id))
     }
 
     pub fn len(&self) -> usize {
@@ -145,40 +140,9 @@ impl RelayTable {
     }
 }
 
-#[inline(always)]
-fn hash(key: HashKey, source: &[u8; 16]) -> u64 {
-    // Without the second product, sources that count up leave a pattern in the buckets.
-    key.address(*source).wrapping_mul(0x9e37_79b9_7f4a_7c15)
-}
-
-/// The lookup of a known source in two steps, so that a burst can take all its cache misses at once.
-#[derive(Clone, Copy)]
-pub struct Lookup<'a> {
-    key: HashKey,
-    buckets: Buckets<'a>,
-    slots: &'a [Slot],
-    now: Nanos,
-    precision: Nanos,
-}
-
-impl Lookup<'_> {
-    /// The guess for a source that the shard has not seen.
-    pub const STRANGER: u32 = u32::MAX;
-
-    /// The slot that most likely holds `source`. It starts to load.
-    #[inline(always)]
-    pub fn guess(&self, source: &[u8; 16]) -> u32 {
-        let index = self.buckets.candidates(hash(self.key, source)).next().unwrap_or(Self::STRANGER);
-        prefetch(self.slots.as_ptr().wrapping_add(index as usize));
-        index
-    }
-
-    /// The ARG, if the guess was right. The entry is kept alive.
-    #[inline(always)]
-    pub fn confirm(&self, index: u32, source: &[u8; 16]) -> Option<u64> {
-        let slot = self.slots.get(index as usize)?;
-        let arg = slot.arg_of((*source).into())?;
-        slot.touch(self.now, self.precision);
-        Some(arg)
+impl Drop for RelayTable {
+    fn drop(&mut self) {
+        self.mappings().for_each(|mapping| mapping.slot.free());
+        self.store.return_chunks(self.owner().chunks());
     }
 }

@@ -1,76 +1,80 @@
-//! A worker's own index from source to slot.
+//! A worker's own index from SID and source to slot.
 //!
 //! It only gives hints: the slot says whose it is. So nobody has to tell a shard that an entry has
-//! gone, and a hint that was pushed out costs one visit to the owner.
+//! gone, a hint that was pushed out costs one visit to the owner, and so does each hint of a shard
+//! that is swapped for a larger one.
 
-use std::{io, sync::atomic::Ordering::Relaxed};
+use zerocopy::FromZeros;
 
-use crate::support::{
-    memory::Pages,
-    sync::{AtomicU32, AtomicU64, Zeroed},
-};
+use crate::support::memory::{Pages, prefetch};
 
 const WAYS: usize = 6;
 /// The lowest bit of each tag in use.
 const EACH_TAG: u64 = 0x0000_0101_0101_0101;
+const FEWEST_BUCKETS: usize = 128;
 
-/// Only one worker uses it. The atomics, which compile to plain moves, let it live in the shared
-/// table and so outlast a reload.
-#[derive(Zeroed)]
+#[derive(Default, FromZeros)]
 #[repr(align(32))]
 struct Bucket {
     /// One byte of each way's hash, the newest lowest.
-    tags: AtomicU64,
-    slots: [AtomicU32; WAYS],
+    tags: u64,
+    slots: [u32; WAYS],
 }
 
-pub struct Shard(Pages<Bucket>);
+#[derive(Default)]
+pub struct Shard(Option<Pages<Bucket>>);
 
 impl Shard {
-    pub fn new(capacity: u32) -> io::Result<Self> {
-        // At 1.5 entries a bucket, one in a thousand overflows.
-        Pages::zeroed((capacity as usize * 2).div_ceil(3)).map(Self)
+    #[inline(always)]
+    pub fn hints(&self) -> Hints<'_> {
+        Hints(self.0.as_deref().unwrap_or_default())
     }
 
-    #[inline(always)]
-    pub fn buckets(&self) -> Buckets<'_> {
-        Buckets(&self.0)
+    /// Adds a hint in place of its bucket's oldest. All tables together have `slots` slots.
+    pub(super) fn remember(&mut self, hash: u64, slot: u32, slots: u32) {
+        // At 1.5 entries a bucket, one in a thousand overflows.
+        let (needed, present) = ((slots as usize * 2).div_ceil(3), self.hints().0.len());
+        if needed > present {
+            let len = needed.max(present + present / 2).max(FEWEST_BUCKETS);
+            // Without memory for it, the old one will do.
+            self.0 = Pages::reserve(len).map(Pages::in_huge_pages).ok().or(self.0.take());
+        }
+        let Some(buckets) = self.0.as_deref_mut() else { return };
+        let bucket = &mut buckets[place(hash, buckets.len())];
+        bucket.tags = bucket.tags << 8 | tag(hash);
+        bucket.slots.copy_within(..WAYS - 1, 1);
+        bucket.slots[0] = slot;
     }
 }
 
 #[derive(Clone, Copy)]
-pub struct Buckets<'a>(&'a [Bucket]);
+pub struct Hints<'a>(&'a [Bucket]);
 
-impl<'a> Buckets<'a> {
+impl Hints<'_> {
+    /// Starts to load what `candidates` will read.
     #[inline(always)]
-    fn bucket(self, hash: u64) -> &'a Bucket {
-        &self.0[(((hash >> 32) * self.0.len() as u64) >> 32) as usize]
+    pub fn prefetch(self, hash: u64) {
+        prefetch(self.0.as_ptr().wrapping_add(place(hash, self.0.len())));
     }
 
     /// The slots that may hold the source with this hash.
     #[inline(always)]
     pub fn candidates(self, hash: u64) -> impl Iterator<Item = u32> {
-        let bucket = self.bucket(hash);
+        let bucket = self.0.get(place(hash, self.0.len())).unwrap_or(&Bucket { tags: 0, slots: [0; WAYS] });
         // Compares all tags at once: a byte that is 0 after the XOR borrows into its top bit.
-        let difference = bucket.tags.load(Relaxed) ^ (EACH_TAG * tag(hash));
+        let difference = bucket.tags ^ (EACH_TAG * tag(hash));
         let mut matches = difference.wrapping_sub(EACH_TAG) & !difference & (EACH_TAG << 7);
         std::iter::from_fn(move || {
-            let way = bucket.slots.get(matches.trailing_zeros() as usize / 8)?;
+            let slot = bucket.slots.get(matches.trailing_zeros() as usize / 8)?;
             matches &= matches.wrapping_sub(1);
-            Some(way.load(Relaxed))
+            Some(*slot)
         })
     }
+}
 
-    /// Adds a hint in place of the bucket's oldest.
-    pub fn remember(self, hash: u64, slot: u32) {
-        let bucket = self.bucket(hash);
-        bucket.tags.store(bucket.tags.load(Relaxed) << 8 | tag(hash), Relaxed);
-        bucket.slots.iter().fold(slot, |newer, way| {
-            let older = way.load(Relaxed);
-            way.store(newer, Relaxed);
-            older
-        });
-    }
+#[inline(always)]
+fn place(hash: u64, buckets: usize) -> usize {
+    ((u128::from(hash) * buckets as u128) >> 64) as usize
 }
 
 /// Never 0, which marks an empty way.

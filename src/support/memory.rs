@@ -13,7 +13,7 @@ const HUGE_PAGE: usize = 2 << 20;
 /// From this size on, a table gets all its pages at once, so that no worker waits for the kernel.
 const POPULATED: usize = 16 << 20;
 
-/// A zeroed slice in pages of its own. A small one takes up memory only as it is used.
+/// A zeroed slice in pages of its own.
 pub struct Pages<T> {
     start: NonNull<T>,
     len: usize,
@@ -25,25 +25,38 @@ unsafe impl<T: Send> Send for Pages<T> {}
 unsafe impl<T: Sync> Sync for Pages<T> {}
 
 impl<T: FromZeros> Pages<T> {
+    /// A table that is read at random, and so gets huge pages if it is large enough.
     pub fn zeroed(len: usize) -> io::Result<Self> {
-        const { assert!(align_of::<T>() <= 4096 && !std::mem::needs_drop::<T>()) };
-        let bytes = Self::bytes(len);
-        let (access, kind) = (libc::PROT_READ | libc::PROT_WRITE, libc::MAP_PRIVATE | libc::MAP_ANONYMOUS);
-        // SAFETY: a new anonymous mapping touches no existing memory.
-        let start = unsafe { libc::mmap(ptr::null_mut(), bytes, access, kind, -1, 0) };
-        let Some(first) = NonNull::new(start.cast()).filter(|_| start != libc::MAP_FAILED) else {
-            return Err(io::Error::last_os_error());
-        };
-        // SAFETY: advice on our own mapping. A kernel that refuses it only makes us slower.
-        unsafe {
-            if bytes >= HUGE_PAGE {
-                libc::madvise(start, bytes, libc::MADV_HUGEPAGE);
-            }
-            if bytes >= POPULATED {
-                libc::madvise(start, bytes, libc::MADV_POPULATE_WRITE);
-            }
+        let pages = Self::reserve(len)?.in_huge_pages();
+        if Self::bytes(len) >= POPULATED {
+            pages.advise(libc::MADV_POPULATE_WRITE);
         }
-        Ok(Self { start: first, len })
+        Ok(pages)
+    }
+
+    /// Only addresses, however many: a page takes memory once it is written.
+    pub fn reserve(len: usize) -> io::Result<Self> {
+        const { assert!(align_of::<T>() <= 4096 && !std::mem::needs_drop::<T>()) };
+        let access = libc::PROT_READ | libc::PROT_WRITE;
+        let kind = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_NORESERVE;
+        // SAFETY: a new anonymous mapping touches no existing memory.
+        let start = unsafe { libc::mmap(ptr::null_mut(), Self::bytes(len), access, kind, -1, 0) };
+        match NonNull::new(start.cast()).filter(|_| start != libc::MAP_FAILED) {
+            Some(start) => Ok(Self { start, len }),
+            None => Err(io::Error::last_os_error()),
+        }
+    }
+
+    pub fn in_huge_pages(self) -> Self {
+        if Self::bytes(self.len) >= HUGE_PAGE {
+            self.advise(libc::MADV_HUGEPAGE);
+        }
+        self
+    }
+
+    fn advise(&self, advice: libc::c_int) {
+        // SAFETY: advice on our own mapping that changes none of its bytes. A refusal only makes us slower.
+        unsafe { libc::madvise(self.start.as_ptr().cast(), Self::bytes(self.len), advice) };
     }
 }
 
@@ -74,7 +87,7 @@ impl<T> DerefMut for Pages<T> {
 
 impl<T> Drop for Pages<T> {
     fn drop(&mut self) {
-        // SAFETY: this is the mapping that `zeroed` made, and nothing borrows it any more.
+        // SAFETY: this is the mapping that `reserve` made, and nothing borrows it any more.
         unsafe { libc::munmap(self.start.as_ptr().cast(), Self::bytes(self.len)) };
     }
 }

@@ -1,9 +1,11 @@
-//! Time, keys, memory, CPU features and publishing. Nothing here knows of packets.
+//! Time, keys, memory, counts and publishing. Nothing here knows of packets.
 
+pub mod buffer;
 pub mod build;
-pub mod cpu;
 pub mod keys;
 pub mod memory;
 pub mod publish;
+pub mod records;
 pub mod sync;
+pub mod tally;
 pub mod time;

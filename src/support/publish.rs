@@ -1,10 +1,20 @@
 //! Hands snapshots from the control thread to the workers, as RCU does.
 //!
 //! A worker reads one shared counter a burst, never waits, and never frees a snapshot.
+//!
+//! A snapshot has a twin. A change is made in place in the one that no worker reads, and then the
+//! two change roles. So workers read plain memory, and see all of a change or none of it.
 
 use std::sync::{PoisonError, atomic::Ordering::Relaxed};
 
 use crate::support::sync::{Arc, AtomicU64, Mutex, MutexGuard};
+
+/// What can be brought up to date at the cost of what has changed.
+pub trait Twin {
+    fn blank(&self) -> Self;
+    /// Becomes equal to `newer`. It is either blank, or what `newer` was before its last change.
+    fn catch_up(&mut self, newer: &Self);
+}
 
 pub struct Published<T> {
     /// Only a hint that `state` is worth a look; the lock orders the rest.
@@ -14,13 +24,18 @@ pub struct Published<T> {
 
 struct State<T> {
     current: Arc<T>,
+    /// The one that `current` was made from by a change.
+    twin: Option<Arc<T>>,
     /// Kept until no reader has them, so that the last reference is never a reader's.
     retired: Vec<Arc<T>>,
 }
 
 impl<T> Published<T> {
     pub fn new(first: T) -> Self {
-        Self { version: AtomicU64::new(0), state: Mutex::new(State { current: Arc::new(first), retired: Vec::new() }) }
+        Self {
+            version: AtomicU64::new(0),
+            state: Mutex::new(State { current: Arc::new(first), twin: None, retired: Vec::new() }),
+        }
     }
 
     fn state(&self) -> MutexGuard<'_, State<T>> {
@@ -31,11 +46,33 @@ impl<T> Published<T> {
         self.state().current.clone()
     }
 
+    /// Replaces the snapshot with one that was built from nothing.
     pub fn publish(&self, next: T) {
         let mut state = self.state();
-        let old = std::mem::replace(&mut state.current, Arc::new(next));
-        state.retired.push(old);
+        let old = [Some(self.replace(&mut state, next)), state.twin.take()];
+        state.retired.extend(old.into_iter().flatten());
+    }
+
+    fn replace(&self, state: &mut State<T>, next: T) -> Arc<T> {
         self.version.fetch_add(1, Relaxed);
+        std::mem::replace(&mut state.current, Arc::new(next))
+    }
+
+    /// Publishes the snapshot as `edit` leaves it. Only one thread may publish.
+    pub fn change(&self, edit: impl FnOnce(&mut T))
+    where
+        T: Twin,
+    {
+        let twin = self.state().twin.take();
+        // A reader that is still at the twin keeps it, and costs a whole copy.
+        let free = twin.and_then(|twin| Arc::try_unwrap(twin).map_err(|busy| self.state().retired.push(busy)).ok());
+        let current = self.current();
+        let mut next = free.unwrap_or_else(|| current.blank());
+        next.catch_up(&current);
+        drop(current);
+        edit(&mut next);
+        let mut state = self.state();
+        state.twin = Some(self.replace(&mut state, next));
     }
 
     /// Frees the snapshots that every reader has left. Says whether that was all of them.

@@ -16,40 +16,59 @@ pub struct Csid {
     pub bits: u32,
 }
 
+/// The mask of what follows the first `bits` of an address, which are whole bytes. A table is
+/// cheaper than a shift of 128 bits.
+#[inline(always)]
+fn after(bits: u32) -> u128 {
+    static MASKS: [u128; 16] = {
+        let (mut masks, mut bytes) = ([0; 16], 0);
+        while bytes < 16 {
+            masks[bytes] = u128::MAX >> (8 * bytes);
+            bytes += 1;
+        }
+        masks
+    };
+    MASKS[bits as usize / 8 % 16]
+}
+
 impl Csid {
     /// What follows the block.
     #[inline(always)]
     fn after_block(self) -> u128 {
-        u128::MAX >> self.block_bits
+        after(self.block_bits)
     }
 
     #[inline(always)]
     fn argument(self, address: u128) -> u128 {
-        address & self.after_block() >> self.bits
+        address & after(self.block_bits + self.bits)
     }
 
     /// NEXT-CSID: `destination` with its argument moved up to the block, unless that is 0 (4.1.1).
     #[inline(always)]
     pub fn shifted(self, destination: Ipv6Addr) -> Option<Ipv6Addr> {
         let (address, argument) = (destination.to_bits(), self.argument(destination.to_bits()));
-        (argument != 0).then(|| (address & !self.after_block() | argument << self.bits).into())
+        (argument != 0).then(|| (address & !self.after_block() | argument << (self.bits % 64)).into())
     }
 
     /// REPLACE-CSID: how many CSIDs a container holds.
+    #[inline(always)]
     pub fn positions(self) -> u8 {
-        (128 / self.bits) as u8
+        if self.bits == 16 { 8 } else { 4 }
     }
 
+    #[inline(always)]
     pub fn index(self, destination: Ipv6Addr) -> u8 {
-        destination.to_bits() as u8 % self.positions()
+        destination.to_bits() as u8 & (self.positions() - 1)
     }
 
     /// The CSID at `position`, counted from the container's first bit.
+    #[inline(always)]
     pub fn at(self, container: Ipv6Addr, position: u8) -> u128 {
         container.to_bits() << (self.bits * u32::from(position)) >> (128 - self.bits)
     }
 
     /// `destination` with another CSID and index (4.2.1, R20).
+    #[inline(always)]
     pub fn replaced(self, destination: Ipv6Addr, csid: u128, index: u8) -> Ipv6Addr {
         let address = destination.to_bits();
         let argument = self.argument(address) & !u128::from(self.positions() - 1) | u128::from(index);

@@ -47,11 +47,13 @@ impl Mac {
 
     /// For protocols of one link, which no bridge forwards (IEEE 802.1Q, 8.6.3). Spanning tree is
     /// not among them: this bridge runs none, so the customer's must pass.
+    #[inline(always)]
     pub fn is_link_scoped(self) -> bool {
         matches!(self.octets, [0x01, 0x80, 0xc2, 0, 0, 0x01..=0x0f])
     }
 
     /// Multicast or broadcast.
+    #[inline(always)]
     pub fn is_group(self) -> bool {
         self.octets[0] & 1 != 0
     }
@@ -66,6 +68,7 @@ impl EthernetHeader {
 }
 
 impl VlanTag {
+    #[inline(always)]
     pub fn id(&self) -> u16 {
         self.control.get() & 0xfff
     }
@@ -90,19 +93,36 @@ impl FromStr for Mac {
     }
 }
 
-/// The length of a frame's header with its tags.
-pub fn header_len(frame: &[u8]) -> usize {
-    (EthernetHeader::LEN..)
-        .step_by(VlanTag::LEN)
-        .find(|len| !matches!(ethertype_before(frame, *len), Some(VLAN | SERVICE_VLAN)))
-        .unwrap_or(0)
+/// What stands between the addresses and the EtherType of a frame in `vlan`.
+#[inline(always)]
+pub fn tag(vlan: u16) -> [u8; VlanTag::LEN] {
+    (u32::from(VLAN) << 16 | u32::from(vlan)).to_be_bytes()
 }
 
-fn ethertype_before(frame: &[u8], at: usize) -> Option<u16> {
+/// That of the frame's outer tag.
+#[inline(always)]
+pub fn vlan_of(frame: &[u8]) -> Option<u16> {
+    EthernetHeader::at(frame, 0).filter(|header| header.ethertype == VLAN)?;
+    VlanTag::at(frame, EthernetHeader::LEN).map(VlanTag::id)
+}
+
+/// The length of a frame's header with its tags.
+#[inline(always)]
+pub fn header_len(frame: &[u8]) -> usize {
+    let mut len = EthernetHeader::LEN;
+    while matches!(ethertype_before(frame, len), Some(VLAN | SERVICE_VLAN)) {
+        len += VlanTag::LEN;
+    }
+    len
+}
+
+#[inline(always)]
+pub fn ethertype_before(frame: &[u8], at: usize) -> Option<u16> {
     Some(u16::from_be_bytes(*frame.get(..at)?.last_chunk()?))
 }
 
 /// What follows the header and any tags of `frame`, if that is IP.
+#[inline(always)]
 pub fn payload(frame: &[u8]) -> Option<&[u8]> {
     let at = header_len(frame);
     frame.get(at..).filter(|_| matches!(ethertype_before(frame, at), Some(IPV4 | IPV6)))

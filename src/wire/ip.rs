@@ -10,7 +10,7 @@ use super::{
     protocol,
 };
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Family {
     V4,
     V6,
@@ -46,6 +46,7 @@ pub enum Ip<'a> {
 }
 
 impl<'a> Ip<'a> {
+    #[inline(always)]
     pub fn of(packet: &'a [u8]) -> Option<Self> {
         match packet.first()? >> 4 {
             4 => Ipv4Header::at(packet, 0).map(Self::V4),
@@ -80,13 +81,6 @@ impl<'a> Ip<'a> {
         match self {
             Self::V4(header) => header.time_to_live(),
             Self::V6(header) => header.hop_limit,
-        }
-    }
-
-    pub fn traffic_class(self) -> u8 {
-        match self {
-            Self::V4(header) => header.type_of_service(),
-            Self::V6(header) => header.traffic_class(),
         }
     }
 

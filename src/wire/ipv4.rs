@@ -77,12 +77,10 @@ impl Ipv4Header {
         self.checksum.set(!((sum.wrapping_add(sum.rotate_left(16)) >> 16) as u16));
     }
 
-    /// The length of the packet at the start of `bytes`, if it is whole, sound and has no options.
+    /// Whether it is of version 4 and has no options.
     #[inline(always)]
-    pub fn usual_len(bytes: &[u8]) -> Option<usize> {
-        let header = Self::at(bytes, 0)
-            .filter(|header| header.version_length == 0x45 && checksum::of(header.as_bytes()) == 0)?;
-        Some(header.packet_len()).filter(|len| (Self::LEN..=bytes.len()).contains(len))
+    pub fn is_usual(&self) -> bool {
+        self.version_length == 0x45
     }
 
     /// `packet` starts with this header, and must hold its options.

@@ -82,10 +82,11 @@ pub const DEFAULT_HOP_LIMIT: u8 = 64;
 pub fn is_routable(address: IpAddr) -> bool {
     match address {
         IpAddr::V4(address) => ipv4::is_routable(address),
-        IpAddr::V6(address) => ipv6::is_routable(address),
+        IpAddr::V6(address) => ipv6::is_routable(&address.octets()),
     }
 }
 
+#[inline(always)]
 pub fn is_link_local(address: IpAddr) -> bool {
     match address {
         IpAddr::V4(address) => address.is_link_local(),

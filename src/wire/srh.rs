@@ -64,6 +64,7 @@ impl Srh {
 
 /// Takes the SRH at `srh` out of an IPv6 packet (RFC 8986, 4.16.1). The headers in front move, since
 /// they are shorter than the payload. Returns the offset at which the packet now starts.
+#[inline(always)]
 pub fn remove(packet: &mut [u8], srh: Position) -> Option<usize> {
     let removed = *Srh::at(packet, srh.at)?;
     let headers = packet.get_mut(..srh.at + removed.len())?;

@@ -1,8 +1,8 @@
 //! The pipeline from outside, without DPDK.
 
+mod bursts;
 mod compressed;
 mod discovery;
-mod express;
 mod forward;
 mod fragments;
 mod invariants;

@@ -46,10 +46,8 @@ impl Validator {
     /// Whether all that `table` steers into `policy` gets a source.
     pub(super) fn has_source(&self, policy: PolicyId, table: TableId, family: Family, at: Place<'_>) -> Result<()> {
         let Table { name, ports, sid_sources } = &self.config.tables[usize::from(table)];
-        let each_port = || {
-            !ports.is_empty()
-                && ports.iter().all(|port| self.config.tunnel_source(policy, table, *port, family).is_some())
-        };
+        let each_port =
+            || !ports.is_empty() && ports.iter().all(|port| self.config.sid_source(table, *port, family).is_some());
         if !self.config.policies[policy as usize].from_sid || sid_sources[family as usize].is_some() || each_port() {
             return Ok(());
         }

@@ -4,43 +4,38 @@ use std::net::Ipv6Addr;
 
 use crate::{
     pipeline::{
-        Buffer, Drop, Packet, Reject,
+        Drop, Packet, Reject,
         headers::{self, Stop, Until},
     },
     wire::{
         csid::{Csid, Flavor},
-        extension::Position,
+        ipv6::Ipv6Header,
         srh::Srh,
     },
 };
 
-/// Moves on to the next CSID. `None` if there is none, and the plain behaviour applies.
-pub fn advance(packet: &mut Packet<impl Buffer>, csid: Csid, psp: bool) -> Result<Option<Ipv6Addr>, Reject> {
+/// Moves on to the next CSID. Says whether there is one; if not, the plain behaviour applies.
+#[inline(always)]
+pub fn advance(packet: &mut Packet, csid: Csid, psp: bool) -> Result<bool, Reject> {
     match csid.flavor {
         // 4.1.1, N01-N09.
         Flavor::Next => {
-            let Some(next) = csid.shifted(packet.ipv6()?.destination()) else { return Ok(None) };
+            let Some(next) = csid.shifted(packet.ipv6()?.destination()) else { return Ok(false) };
             headers::process(packet.bytes(), Until::Routing)?;
-            packet.spend_hop()?;
-            packet.set_destination(next)?;
-            Ok(Some(next))
+            packet.spend_hop::<Ipv6Header>()?;
+            packet.set_destination(&next.octets())?;
+            Ok(true)
         }
-        Flavor::Replace => match headers::process(packet.bytes(), Until::AnySrh)? {
-            Stop::Segments(srh) => replace(packet, srh, csid, psp),
-            Stop::Payload(_) => Ok(None),
-        },
+        Flavor::Replace => replace(packet, csid, psp),
     }
 }
 
 /// 4.2.1, with the PSP flavor (4.2.8).
-fn replace(
-    packet: &mut Packet<impl Buffer>,
-    position: Position,
-    csid: Csid,
-    psp: bool,
-) -> Result<Option<Ipv6Addr>, Reject> {
+#[inline(never)]
+fn replace(packet: &mut Packet, csid: Csid, psp: bool) -> Result<bool, Reject> {
+    let Stop::Segments(position) = headers::process(packet.bytes(), Until::AnySrh)? else { return Ok(false) };
     let (destination, srh) = (packet.ipv6()?.destination(), *packet.header::<Srh>(position.at)?);
-    let segment = |packet: &Packet<_>, index| {
+    let segment = |packet: &Packet, index| {
         Srh::segment(packet.bytes(), position.at, index).map(|segment| Ipv6Addr::from(*segment))
     };
     let last_container = segment(packet, 0).filter(|_| srh.length >= 2).unwrap_or(Ipv6Addr::UNSPECIFIED);
@@ -49,14 +44,14 @@ fn replace(
     let (mut segments_left, mut index) = (srh.segments_left, csid.index(destination));
     // S02.
     if is_last(segments_left, index) {
-        return Ok(None);
+        return Ok(false);
     }
-    packet.spend_hop()?;
+    packet.spend_hop::<Ipv6Header>()?;
     // R03 and R14. With an index, the container in use must be in the list.
     if !srh.is_consistent() || (index != 0 && segments_left > srh.last_entry) {
         return Err(Drop::BadSrh.pointing_at(position.at + Srh::SEGMENTS_LEFT_AT));
     }
-    let packed = |packet: &Packet<_>, segments_left, index| {
+    let packed = |packet: &Packet, segments_left, index| {
         segment(packet, segments_left).map(|container| csid.at(container, index)).ok_or(Drop::BadSrh)
     };
     let next = if index != 0 && packed(packet, segments_left, index - 1)? == 0 {
@@ -70,9 +65,9 @@ fn replace(
         csid.replaced(destination, packed(packet, segments_left, index)?, index)
     };
     packet.set_segments_left(position.at, segments_left)?;
-    packet.set_destination(next)?;
+    packet.set_destination(&next.octets())?;
     if psp && is_last(segments_left, index) {
-        packet.pop(position);
+        packet.pop(position)?;
     }
-    Ok(Some(next))
+    Ok(true)
 }

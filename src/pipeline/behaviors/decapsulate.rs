@@ -1,63 +1,104 @@
-//! Leaving a tunnel.
+//! Leaving a tunnel: End.DX and End.DT (RFC 8986, 4.4-4.8), and the USD flavor (4.16.3).
+//!
+//! USP has nothing to do: no upper layer here sees an SRH.
+
+use std::hint::select_unpredictable;
+
+use multiversion::multiversion;
 
 use crate::{
-    config::Onward,
-    fib::Action,
-    pipeline::{Buffer, Drop, Exit, Io, Packet, Pass, Reject, classify},
-    wire::{self, ecn, ip::Family, ipv6},
+    fib::{Behavior, Sid, Table},
+    pipeline::{
+        Aside, Burst, Drop, IpHeader, List, Next, Packet, Reject, Scope,
+        headers::{self, Stop, Until},
+        local,
+    },
+    wire::{self, ecn, extension::Position, ip::Family, ipv6, protocol, srh::Srh},
 };
 
-impl<I: Io> Pass<'_, I> {
-    /// Removes the outer headers, which end at `inner_at`, and forwards the packet inside.
-    pub(in crate::pipeline) fn decapsulate(
-        &mut self,
-        packet: &mut Packet<I::Buffer>,
-        inner_at: usize,
-        family: Family,
-        uniform: bool,
-        onward: Onward,
-    ) -> Exit {
-        let outer = *packet.ipv6()?;
-        if !ipv6::is_routable(outer.source()) {
-            return Err(Drop::BadSource.into());
+/// Removes the outer headers. Gives the packets that `inner` is to check.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn outer(burst: &mut Burst, list: List, sids: &[Sid], tables: &[Table]) -> List {
+    let mut ipv4 = List::EMPTY;
+    let opened = burst.packets.each(list, |packet, this| {
+        let (sid, payload) = (packet.visit(sids)?, payload(packet)?);
+        let (is_ipv4, [takes_ipv4, takes_ipv6]) = (payload.protocol == protocol::IPV4, sid.decapsulates);
+        if !((is_ipv4 & takes_ipv4) | ((payload.protocol == protocol::IPV6) & takes_ipv6)) {
+            return Err(Aside::Payload(payload));
         }
-        packet.strip(inner_at);
-        packet.buffer.truncate(match family {
-            Family::V4 => classify::ipv4_len(packet.bytes())?,
-            Family::V6 => classify::ipv6_len(packet.bytes())?,
-        });
-        // An answer to it would leave on the port that the tunnel came in by.
-        if wire::is_link_local(packet.ip()?.source()) {
-            return Err(Drop::BadSource.into());
-        }
-        packet.set_traffic_class(with_outer_ecn(packet.ip()?.traffic_class(), outer.traffic_class())?)?;
-        if uniform {
-            packet.set_hop_limit(packet.ip()?.hop_limit().min(outer.hop_limit))?;
-        }
+        let header = packet.ipv6()?;
+        // In the pipe model, the outer hop limit is never the lower.
+        let (class, hop_limit) =
+            (header.traffic_class(), select_unpredictable(sid.flavors.uniform, header.hop_limit, u8::MAX));
+        strip(packet, payload)?;
+        (packet.outer.traffic_class, packet.outer.hop_limit) = (class, hop_limit);
 
-        let action = match onward {
-            Onward::Table(table) => {
-                packet.context.table = table;
-                self.tables.table(table).lookup(packet.ip()?.destination())
+        packet.look_up(packet.key, select_unpredictable(is_ipv4, Family::V4, Family::V6), sid.onward.table, tables)?;
+        packet.action = sid.onward.or(packet.action);
+        // What is said about a packet at End.DX goes back as if from the host on that port.
+        (packet.context.table, packet.context.port) = (sid.onward.table, sid.onward.port_or(packet.context.port));
+        ipv4 |= this.when(is_ipv4);
+        Ok(())
+    });
+    burst.ipv4 |= ipv4;
+    opened
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn inner<H: IpHeader>(burst: &mut Burst, list: List) {
+    burst.packets.each(list, |packet, this| {
+        packet.buffer.truncate(H::checked_len(packet.bytes())?);
+        let (outer_class, outer_hop_limit) = (packet.outer.traffic_class, packet.outer.hop_limit);
+        let ip = packet.header_mut::<H>(0)?;
+        // An answer to it would leave on the port that the tunnel came in by.
+        if wire::is_link_local(ip.sender()) {
+            return Err(Drop::BadSource.into());
+        }
+        // RFC 6040, 4.2.
+        match (outer_class & ecn::MASK, ip.class() & ecn::MASK) {
+            (ecn::CE, ecn::NOT_ECT) => return Err(Drop::CongestionLost.into()),
+            (mark @ ecn::CE, ecn::ECT0 | ecn::ECT1) | (mark @ ecn::ECT1, ecn::ECT0) => {
+                ip.set_class(ip.class() & !ecn::MASK | mark);
             }
-            // What is said about the packet goes back as if from the host on that port.
-            Onward::Adjacency(path, port) => {
-                (packet.context.port, packet.context.table) = (port, self.tables.ports[usize::from(port)].table);
-                Action::Via(path)
-            }
-        };
-        self.note(|| {
-            format!("decapsulated, into table {}", self.tables.config.tables[usize::from(packet.context.table)].name)
-        });
-        self.process_again(packet, action)
+            _ => {}
+        }
+        if outer_hop_limit < ip.hops() {
+            ip.set_hops(outer_hop_limit);
+        }
+        let (key, hop_limit) = (ip.key(), ip.hops());
+        packet.keep(hop_limit);
+        packet.key = key;
+        packet.pass_again()?;
+        burst.needs.add(packet.action, this);
+        Ok(())
+    });
+}
+
+/// What the tunnel carries. A service SID must be the last segment (S02-S04).
+#[inline(always)]
+pub fn payload(packet: &Packet) -> Result<Position, Reject> {
+    match headers::process(packet.bytes(), Until::SegmentsLeft)? {
+        Stop::Segments(srh) => Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::SEGMENTS_LEFT_AT)),
+        Stop::Payload(payload) => Ok(payload),
     }
 }
 
-/// RFC 6040, 4.2.
-fn with_outer_ecn(inner: u8, outer: u8) -> Result<u8, Reject> {
-    match (outer & ecn::MASK, inner & ecn::MASK) {
-        (ecn::CE, ecn::NOT_ECT) => Err(Drop::CongestionLost.into()),
-        (mark @ ecn::CE, _) | (mark @ ecn::ECT1, ecn::ECT0) => Ok(inner & !ecn::MASK | mark),
-        _ => Ok(inner),
+/// Removes all that stands before `payload`.
+#[inline(always)]
+pub fn strip(packet: &mut Packet, payload: Position) -> Result<(), Drop> {
+    if !ipv6::is_routable(&packet.ipv6()?.source) {
+        return Err(Drop::BadSource);
     }
+    packet.buffer.trim_front(payload.at);
+    Ok(())
+}
+
+/// Upper-layer processing (4.1.1) of what a SID does not take out of its tunnel.
+pub fn other_payload(packet: &mut Packet, payload: Position, scope: Scope<'_>) -> Result<Next, Reject> {
+    let sid = packet.sid(&scope.fib.sids)?;
+    let ends_tunnels = sid.decapsulates.contains(&true) || matches!(sid.behavior, Behavior::Layer2(_));
+    if ends_tunnels && payload.protocol == protocol::FRAGMENT {
+        return local::reassemble(packet, payload, scope);
+    }
+    local::deliver(packet, payload, true, scope)
 }

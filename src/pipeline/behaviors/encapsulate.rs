@@ -1,166 +1,246 @@
-//! Entering a tunnel (RFC 8986, 4.13 and 5.1; RFC 2473).
-
+//! Entering a tunnel (RFC 8986, 4.13 and 5.1-5.4; RFC 2473).
 //!
-//! It takes two steps, so that a relay makes an entry only for a packet that will be sent: `admit`
-//! checks and changes nothing, and `enter` pushes the headers.
+//! A behaviour `prepare`s the packet. `admit` chooses its list and next hop, and changes nothing, so
+//! that a relay makes an entry only for a packet that will be sent. `enter` pushes the headers.
 
 use std::net::Ipv6Addr;
 
+use multiversion::multiversion;
+
+use super::relay;
 use crate::{
-    config::{DEFAULT_TABLE, Onward, PolicyId},
-    fib::{Action, Adjacency, Behavior, Inner, Payload, Policy, Tunnel, choose},
-    pipeline::{Buffer, Context, Drop, Exit, Io, Origin, Packet, Pass, Reject, flow},
+    config::{DEFAULT_TABLE, PolicyId},
+    fib::{self, Action, Behavior, Fib, Groups, Hop, Kind, NOWHERE, Policy, Tunnel, Tunnels},
+    pipeline::{
+        Aside, Burst, Context, Drop, IpHeader, List, Next, Origin, Packet, Reject, Scope, Start,
+        flow::{self, FlowKeys},
+        forward, fragment,
+    },
+    relay::Shard,
+    support::{tally::Sheet, time::Nanos},
     wire::{
-        DEFAULT_HOP_LIMIT, View,
-        extension::{self, LIMIT_HEADER_LEN},
-        ip::Ip,
+        View, ethernet,
+        extension::{self, Chain, LIMIT_HEADER_LEN},
+        ip::Family,
         ipv4,
-        ipv6::{self, Ipv6Header},
+        ipv6::{self, FLOW_LABEL_MASK, Ipv6Header},
         protocol,
     },
 };
 
-/// A packet's admission to a tunnel.
-#[derive(Clone, Copy)]
-pub struct Entry<'a> {
-    pub policy: &'a Policy,
-    tunnel: &'a Tunnel,
-    inner: Inner,
-    /// The Tunnel Encapsulation Limit for the outer header.
-    limit: Option<u8>,
-    /// None if the first segment is on this node.
-    exit: Option<&'a Adjacency>,
-    /// Set if the packet is too big for the tunnel, and cannot be refused for that.
-    fragment_to: Option<usize>,
-}
-
 /// For a packet that this node fragments. A loop of policies would otherwise multiply it without end.
 const FRAGMENTED_LIMIT: u8 = 4;
 
-impl<'a, I: Io> Pass<'a, I> {
-    /// H.Encaps and H.Encaps.Red (5.1 and 5.2).
-    pub(in crate::pipeline) fn steer(&mut self, packet: &mut Packet<I::Buffer>, policy: PolicyId) -> Exit {
-        let (ip, Context { table, port, .. }) = (packet.ip()?, packet.context);
-        let source = self.tables.config.tunnel_source(policy, table, port, ip.family()).ok_or(Drop::NoSourceSid)?;
-        let entry = self.admit(packet, policy, false)?;
-        match entry.fragment_to {
-            // Before encapsulation, which spares the egress from reassembling.
-            Some(mtu) if ip.may_fragment() => {
-                self.fragment(packet, mtu.saturating_sub(entry.tunnel.len()), &|pass, piece| pass.steer(piece, policy))
+/// H.Encaps and H.Encaps.Red (5.1 and 5.2).
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn steer<H: IpHeader>(burst: &mut Burst, list: List, fib: &Fib) {
+    let (policies, keys) = (&fib.policies[..], &fib.settings.flow_keys);
+    burst.entering |= burst.packets.each(list, |packet, _| {
+        let id = packet.action.index() as PolicyId;
+        let policy = policies.get(id as usize).ok_or(Drop::NoRoute)?;
+        // End.T may have led it into a VRF.
+        packet.context.table = packet.table;
+        packet.outer.source = match packet.context {
+            Context { table, port, .. } if policy.from_sid => {
+                fib.config().sid_source(table, port, H::FAMILY).ok_or(Drop::NoSourceSid)?.octets()
             }
-            _ => self.enter(packet, entry, source),
-        }
-    }
+            _ => policy.source,
+        };
+        prepare::<H>(packet, id, false, keys)
+    });
+}
 
-    /// H.Encaps.L2 and H.Encaps.L2.Red (5.3 and 5.4). `own_sid` is the source that `source: sid` means.
-    pub(in crate::pipeline) fn enter_as_frame(
-        &mut self,
-        packet: &mut Packet<I::Buffer>,
-        id: PolicyId,
-        own_sid: Option<Ipv6Addr>,
-    ) -> Exit {
-        let (policy, flow) =
-            (&self.tables.policies[id as usize], flow::of_frame(&self.tables.flow_keys, packet.bytes()));
-        let source = own_sid.filter(|_| self.tables.config.policies[id as usize].from_sid).unwrap_or(policy.source);
-        let tunnel = policy.tunnel_for(flow, false);
+/// Notes what the outer header takes from an IP packet.
+#[inline(always)]
+pub fn prepare<H: IpHeader>(
+    packet: &mut Packet,
+    policy: PolicyId,
+    reduced: bool,
+    keys: &FlowKeys,
+) -> Result<(), Aside> {
+    let (ip, bytes) = (packet.header::<H>(0)?, packet.bytes());
+    let is_limited =
+        H::FAMILY == Family::V6 && Chain::usual_payload(bytes).is_none() && extension::limit_at(bytes).is_some();
+    (packet.flow, packet.outer.traffic_class, packet.outer.hop_limit) =
+        (flow::of::<H>(keys, bytes), ip.class(), ip.hops());
+    (packet.outer.policy, packet.outer.reduced, packet.outer.payload) = (policy, reduced, H::PROTOCOL);
+    if is_limited || packet.popped().is_some() { Err(Aside::Tunnel) } else { Ok(()) }
+}
+
+/// Gives the packets that simply fit their tunnel and its next hop.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn admit(burst: &mut Burst, policies: &[Policy], tunnels: Tunnels<'_>, groups: Groups<'_>, now: Nanos) -> List {
+    burst.packets.each_in_turn(&mut burst.entering, |packet, _| {
+        let (policy, tunnel, hop) = choose(packet, policies, tunnels, groups).ok_or(Drop::NoRoute)?;
+        let len = packet.bytes().len() + tunnel.len();
+        // No tunnel reports less than the least MTU.
+        let over_reported = || len > ipv6::MIN_MTU && policy.path_mtu.get(now).is_some_and(|mtu| len > mtu);
+        if len > hop.ready_mtu.into() || over_reported() { Err(Aside::Tunnel) } else { Ok(()) }
+    })
+}
+
+#[inline(always)]
+fn choose<'a>(
+    packet: &mut Packet,
+    policies: &'a [Policy],
+    tunnels: Tunnels<'a>,
+    groups: Groups<'a>,
+) -> Option<(&'a Policy, &'a Tunnel, &'a Hop)> {
+    let policy = policies.get(packet.outer.policy as usize)?;
+    let tunnel_index = tunnels.choose(policy, packet.flow, packet.outer.reduced);
+    let tunnel = tunnels.get(tunnel_index)?;
+    let hop_index = groups.choose(tunnel.group as usize, packet.flow)?;
+    (packet.outer.tunnel, packet.outer.hop) = (tunnel_index as u32, hop_index as u32);
+    Some((policy, tunnel, groups.hop(hop_index)?))
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn enter(burst: &mut Burst, list: List, tunnels: Tunnels<'_>, groups: Groups<'_>, sheet: &Sheet) {
+    burst.packets.each(list, |packet, _| {
+        push_headers(packet, tunnels, sheet).ok_or(Drop::NoBuffer)?;
+        Ok(forward::frame(packet, groups.hop(packet.outer.hop as usize).ok_or(Drop::NoRoute)?, ethernet::IPV6)?)
+    });
+}
+
+#[inline(always)]
+fn push_headers(packet: &mut Packet, tunnels: Tunnels<'_>, sheet: &Sheet) -> Option<()> {
+    let (tunnel, outer, inner_len) = (tunnels.get(packet.outer.tunnel as usize)?, &packet.outer, packet.bytes().len());
+    sheet.add(tunnel.tally_id, 1, inner_len);
+    let headers = packet.buffer.prepend(tunnel.len())?;
+    copy(headers, tunnels.headers(tunnel)?)?;
+    *headers.get_mut(usize::from(tunnel.protocol_at))? = outer.payload;
+    let header = Ipv6Header::at_mut(headers, 0)?;
+    header.set_class_and_label(outer.traffic_class, (packet.flow as u32 & FLOW_LABEL_MASK).max(1));
+    header.set_packet_len(tunnel.len() + inner_len);
+    header.source = outer.source;
+    header.hop_limit = std::hint::select_unpredictable(tunnel.uniform, outer.hop_limit, tunnel.hop_limit);
+    Some(())
+}
+
+/// Up to five segments are copied as two pieces of a fixed size, which may overlap. A call to
+/// `memcpy` costs more than the copy does.
+#[inline(always)]
+fn copy(to: &mut [u8], from: &[u8]) -> Option<()> {
+    #[inline(always)]
+    fn both_ends<const N: usize>(to: &mut [u8], from: &[u8]) -> Option<()> {
+        *to.first_chunk_mut::<N>()? = *from.first_chunk()?;
+        *to.last_chunk_mut::<N>()? = *from.last_chunk()?;
+        Some(())
+    }
+    match from.len() {
+        64..=128 => both_ends::<64>(to, from),
+        ..64 => both_ends::<32>(to, from),
+        _ => to.get_mut(..from.len()).map(|to| to.copy_from_slice(from)),
+    }
+}
+
+/// For the trace of a packet that is admitted.
+pub fn describe(packet: &Packet, tunnels: Tunnels<'_>) -> Option<String> {
+    let first_segment = tunnels.first_segment(tunnels.get(packet.outer.tunnel as usize)?);
+    Some(format!("encapsulated, from {} to {first_segment}", Ipv6Addr::from(packet.outer.source)))
+}
+
+/// For a packet that has a Tunnel Encapsulation Limit or may be too big, or whose tunnel has no next
+/// hop that is ready.
+pub fn enter_with_care(packet: &mut Packet, scope: Scope<'_>, shard: &mut Shard) -> Result<Next, Reject> {
+    let fib = scope.fib;
+    let (policy, tunnel, hop) = choose(packet, &fib.policies, fib.tunnels(), fib.groups()).ok_or(Drop::NoRoute)?;
+    let hop = Some(hop).filter(|_| tunnel.group != NOWHERE);
+    let (mut limit, mut fragment_to) = (None, None);
+    if packet.outer.payload == protocol::ETHERNET {
         // A frame has no source that could be told why it is dropped.
         Reject::if_dead_end(tunnel.exit).map_err(|reject| reject.reason)?;
-        let exit = choose(self.adjacencies.exits(tunnel), || flow);
-        if exit.is_some_and(|exit| packet.len() + tunnel.len() > exit.mtu.into()) {
+        if hop.is_some_and(|hop| packet.len() + tunnel.len() > hop.mtu.into()) {
             return Err(Drop::TooBig.into());
         }
-        let inner = Inner { payload: Payload::Ethernet, traffic_class: 0, hop_limit: DEFAULT_HOP_LIMIT, flow };
-        self.enter(packet, Entry { policy, tunnel, inner, limit: None, exit, fragment_to: None }, source)
-    }
-
-    pub(in crate::pipeline) fn admit(
-        &self,
-        packet: &Packet<I::Buffer>,
-        policy: PolicyId,
-        reduced: bool,
-    ) -> Result<Entry<'a>, Reject> {
-        let (policy, flow) = (&self.tables.policies[policy as usize], flow::of(&self.tables.flow_keys, packet.bytes()));
-        let (tunnel, ip) = (policy.tunnel_for(flow, reduced), packet.ip()?);
-        let (inner, limit, least) = match ip {
-            Ip::V4(header) => (Inner::ipv4(header, flow), None, ipv4::MIN_MTU),
-            Ip::V6(header) => (Inner::ipv6(header, flow), lowered_limit(packet)?, ipv6::MIN_MTU),
-        };
+    } else {
+        limit = lowered_limit(packet)?;
         Reject::if_dead_end(tunnel.exit)?;
-        let exit = choose(self.adjacencies.exits(tunnel), || flow);
+        let mtu = hop.map(|hop| hop.mtu).or_else(|| mtu_beyond_local_sid(tunnel, fib)).map(usize::from);
         let overhead = tunnel.len() + limit.map_or(0, |_| LIMIT_HEADER_LEN);
-
-        // RFC 2473, 7.1.
-        let can_be_refused = !ip.may_fragment() && packet.len() > least && packet.context.origin == Origin::Received;
-        let remembered = policy.path_mtu.get(self.now).filter(|_| !can_be_refused);
-        let mtu = exit
-            .map(|exit| exit.mtu)
-            .or_else(|| self.mtu_beyond_local_sid(tunnel))
-            .map(usize::from)
-            .into_iter()
-            .chain(remembered)
-            .min();
-        match mtu.filter(|mtu| packet.len() + overhead > *mtu) {
-            Some(mtu) if can_be_refused => Err(Reject::too_big(mtu.saturating_sub(overhead).max(least))),
-            fragment_to => Ok(Entry { policy, tunnel, inner, limit, exit, fragment_to }),
-        }
+        fragment_to = check_size(packet, overhead, mtu, policy.path_mtu.get(scope.now))?;
+    }
+    // Before encapsulation, which spares the egress from reassembling.
+    if let Some(mtu) = fragment_to
+        && packet.ip()?.may_fragment()
+    {
+        return fragment::split(packet, mtu.saturating_sub(tunnel.len()), Start::Steer(packet.outer.policy), scope);
+    }
+    if packet.action.kind() == Kind::Relay {
+        relay::find_return_address(packet, scope, shard)?;
     }
 
-    /// For a tunnel that starts with an End or End.X SID of this node. What cannot be told here comes
-    /// back as an error from the tunnel.
-    fn mtu_beyond_local_sid(&self, tunnel: &Tunnel) -> Option<u16> {
-        let Action::Sid(sid) = tunnel.exit else { return None };
-        // With PSP the packet may shrink first.
-        let sid = Some(&self.tables.sids[sid as usize]).filter(|sid| !sid.flavors.psp)?;
-        let next = sid.flavors.csid.map_or(tunnel.second_segment, |csid| csid.shifted(tunnel.first_segment))?;
-        let action = match sid.behavior {
-            Behavior::End(Onward::Adjacency(path, _)) => Action::Via(path),
-            Behavior::End(Onward::Table(table)) => self.tables.table(table).lookup6(next),
-            _ => return None,
-        };
-        self.adjacencies.towards(action, || Some(next.into())).iter().map(|exit| exit.mtu).min()
+    packet.commit()?;
+    packet.context.table = DEFAULT_TABLE;
+    packet.trace.note(|| describe(packet, fib.tunnels()).unwrap_or_default());
+    push_headers(packet, fib.tunnels(), scope.lane.sheet).ok_or(Drop::NoBuffer)?;
+    if let Some(limit) = limit.or(fragment_to.map(|_| FRAGMENTED_LIMIT)) {
+        insert_limit(packet, limit).ok_or(Drop::NoBuffer)?;
     }
+    packet.keep(packet.ipv6()?.hop_limit);
+    match (fragment_to, hop) {
+        (Some(mtu), hop) => {
+            fragment::split(packet, mtu, hop.map_or(Start::Again(tunnel.exit), |hop| Start::Egress(*hop)), scope)
+        }
+        (None, Some(hop)) => forward::egress(packet, hop, scope),
+        (None, None) => come_back(packet, tunnel.exit),
+    }
+}
 
-    pub(in crate::pipeline) fn enter(
-        &mut self,
-        packet: &mut Packet<I::Buffer>,
-        entry: Entry<'a>,
-        source: Ipv6Addr,
-    ) -> Exit {
-        packet.commit()?;
-        packet.context.table = DEFAULT_TABLE;
-        self.note(|| format!("encapsulated, from {source} to {}", entry.tunnel.first_segment));
-        entry.policy.tally.add(self.lane.worker, 1, packet.len());
-        let template = entry.tunnel.template(entry.inner.payload);
-        template.write(packet.prepend(template.len())?, entry.inner, source.to_bits()).ok_or(Drop::NoBuffer)?;
-        if let Some(limit) = entry.limit.or(entry.fragment_to.map(|_| FRAGMENTED_LIMIT)) {
-            insert_limit(packet.prepend(LIMIT_HEADER_LEN)?, limit).ok_or(Drop::NoBuffer)?;
-        }
-        let leave = |pass: &mut Self, packet: &mut Packet<I::Buffer>| match entry.exit {
-            Some(adjacency) => pass.transmit(packet, adjacency),
-            None => pass.process_again(packet, entry.tunnel.exit),
-        };
-        match entry.fragment_to {
-            Some(mtu) => self.fragment(packet, mtu, &leave),
-            None => leave(self, packet),
-        }
+/// For a packet that this node has made, and of which the default table says `action`.
+pub fn come_back(packet: &mut Packet, action: Action) -> Result<Next, Reject> {
+    packet.pass_again()?;
+    (packet.key, packet.table, packet.action) = (fib::key(packet.ip()?.destination()), DEFAULT_TABLE, action);
+    Ok(Next::Again)
+}
+
+/// The MTU to fragment to, if the packet is too big and cannot be refused for that (RFC 2473, 7.1).
+fn check_size(
+    packet: &Packet,
+    overhead: usize,
+    mtu: Option<usize>,
+    reported: Option<usize>,
+) -> Result<Option<usize>, Reject> {
+    let ip = packet.ip()?;
+    let least = if ip.family() == Family::V4 { ipv4::MIN_MTU } else { ipv6::MIN_MTU };
+    let can_be_refused = !ip.may_fragment() && packet.len() > least && packet.context.origin == Origin::Received;
+    let mtu = mtu.into_iter().chain(reported.filter(|_| !can_be_refused)).min();
+    match mtu.filter(|mtu| packet.len() + overhead > *mtu) {
+        Some(mtu) if can_be_refused => Err(Reject::too_big(mtu.saturating_sub(overhead).max(least))),
+        fragment_to => Ok(fragment_to),
     }
+}
+
+/// For a tunnel that starts with an End or End.X SID of this node. What cannot be told here comes
+/// back as an error from the tunnel.
+fn mtu_beyond_local_sid(tunnel: &Tunnel, fib: &Fib) -> Option<u16> {
+    // With PSP the packet may shrink first.
+    let sid = Some(&fib.sids[tunnel.exit.sid()? as usize])
+        .filter(|sid| matches!(sid.behavior, Behavior::End) && !sid.flavors.psp)?;
+    let next = match sid.flavors.csid {
+        Some(csid) => csid.shifted(fib.tunnels().first_segment(tunnel)),
+        None => fib.tunnels().second_segment(tunnel),
+    };
+    let action = sid.onward.or(fib.lookup(sid.onward.table, next?.into()));
+    fib.exits(action, next?.into()).iter().map(|exit| exit.mtu).min()
 }
 
 /// One less than the packet's Tunnel Encapsulation Limit, if it has one (RFC 2473, 4.1.1).
-fn lowered_limit(packet: &Packet<impl Buffer>) -> Result<Option<u8>, Reject> {
+fn lowered_limit(packet: &Packet) -> Result<Option<u8>, Reject> {
     let lower = |at| {
         packet.from(at).first().and_then(|limit| limit.checked_sub(1)).ok_or(Drop::EncapsulationLimit.pointing_at(at))
     };
-    extension::limit_at(packet.bytes()).map(lower).transpose()
+    extension::limit_at(packet.bytes()).filter(|_| packet.outer.payload == protocol::IPV6).map(lower).transpose()
 }
 
 /// Puts a Tunnel Encapsulation Limit right after the IPv6 header, where every fragment repeats it.
-/// `packet` starts with room for it.
-fn insert_limit(packet: &mut [u8], limit: u8) -> Option<()> {
-    let mut header = *Ipv6Header::at(packet, LIMIT_HEADER_LEN)?;
-    *packet.get_mut(Ipv6Header::LEN..)?.first_chunk_mut()? = extension::limit_header(header.next_header, limit);
+fn insert_limit(packet: &mut Packet, limit: u8) -> Option<()> {
+    let mut header = *packet.ipv6().ok()?;
+    packet.buffer.prepend(LIMIT_HEADER_LEN)?;
+    let bytes = packet.buffer.bytes_mut();
+    *bytes.get_mut(Ipv6Header::LEN..)?.first_chunk_mut()? = extension::limit_header(header.next_header, limit);
     header.next_header = protocol::DESTINATION_OPTIONS;
-    header.set_packet_len(packet.len());
-    *Ipv6Header::at_mut(packet, 0)? = header;
+    header.set_packet_len(bytes.len());
+    *Ipv6Header::at_mut(bytes, 0)? = header;
     Some(())
 }

@@ -1,110 +1,80 @@
-//! The endpoint behaviours of RFC 8986, 4.
+//! The behaviours that move a packet on to its next segment (RFC 8986, 4.1-4.3, 4.13 and 4.14).
+//!
+//! Each stage gives the packets that had no next segment, which `decapsulate` then takes.
 
-use std::net::Ipv6Addr;
+use multiversion::multiversion;
 
+use super::{compressed, encapsulate};
 use crate::{
-    config::{self, Onward, SidId, TableId},
-    fib::{Action, Behavior},
+    config::Flavors,
+    fib::{Behavior, Fib, Sid, Table, key6},
     pipeline::{
-        Buffer, Drop, Exit, Io, Packet, Pass, Reject,
-        behaviors::compressed,
+        Burst, Drop, List, Packet, Reject,
         headers::{self, Stop, Until},
     },
-    wire::{extension::Position, ip::Family, protocol, srh::Srh},
+    wire::{ip::Family, ipv6::Ipv6Header, srh::Srh},
 };
 
-impl<I: Io> Pass<'_, I> {
-    pub(in crate::pipeline) fn at_sid(&mut self, packet: &mut Packet<I::Buffer>, id: SidId) -> Exit {
-        let (tally, len) = (&self.tables.sids[id as usize].tally, packet.bytes().len());
-        // Only what went well counts (6).
-        self.behave(packet, id).inspect(|_| tally.add(self.lane.worker, 1, len))
-    }
-
-    fn behave(&mut self, packet: &mut Packet<I::Buffer>, id: SidId) -> Exit {
-        let sid = &self.tables.sids[id as usize];
-        match &sid.behavior {
-            Behavior::Relay(relay) if !relay.is_data(&packet.ipv6()?.destination) => {
-                return self.notification(packet, relay);
-            }
-            Behavior::Decapsulate(..) | Behavior::Layer2 => return self.at_service(packet, id),
-            _ => {}
+/// End, End.X and End.T.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn end(burst: &mut Burst, list: List, sids: &[Sid], tables: &[Table]) -> List {
+    let mut last = List::EMPTY;
+    let passed = burst.packets.each(list, |packet, this| {
+        let sid = packet.visit(sids)?;
+        if !advance(packet, &sid.flavors)? {
+            last |= this;
+            return Ok(());
         }
-        let compressed =
-            sid.flavors.csid.map(|csid| compressed::advance(packet, csid, sid.flavors.psp)).transpose()?.flatten();
-        let segment = match compressed {
-            Some(segment) => segment,
-            None => match headers::process(packet.bytes(), Until::SegmentsLeft)? {
-                Stop::Segments(srh) => advance(packet, srh, sid.flavors.psp)?,
-                Stop::Payload(payload) => return self.last_segment(packet, id, payload),
-            },
-        };
-        match &sid.behavior {
-            // 4.2, S15.
-            &Behavior::End(Onward::Adjacency(path, _)) => self.forward(packet, Action::Via(path)),
-            // 4.3, S15.
-            &Behavior::End(Onward::Table(table)) => self.end_t(packet, table, segment),
-            // 4.13 and 4.14, S15-S19.
-            &Behavior::Binding { policy, reduced } => {
-                let entry = self.admit(packet, policy, reduced)?;
-                self.enter(packet, entry, entry.policy.source)
-            }
-            Behavior::Relay(relay) => self.relay_data(packet, relay),
-            // These have no next segment, and have returned above.
-            Behavior::Decapsulate(..) | Behavior::Layer2 => Err(Drop::SegmentsLeft.into()),
-        }
-    }
-
-    /// A service SID must be the last segment (4.4-4.12, S02-S04).
-    fn at_service(&mut self, packet: &mut Packet<I::Buffer>, id: SidId) -> Exit {
-        match headers::process(packet.bytes(), Until::SegmentsLeft)? {
-            Stop::Segments(srh) => Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::SEGMENTS_LEFT_AT)),
-            Stop::Payload(payload) => self.last_segment(packet, id, payload),
-        }
-    }
-
-    fn end_t(&mut self, packet: &mut Packet<I::Buffer>, table: TableId, segment: Ipv6Addr) -> Exit {
-        let action = self.tables.table(table).lookup6(segment);
-        // An error about the packet goes back the way it came, unless it has reached something in the VRF.
-        if matches!(action, Action::Local | Action::Steer(_)) {
-            packet.context.table = table;
-        }
-        self.forward(packet, action)
-    }
-
-    /// Upper-layer processing (4.1.1, 4.4-4.12), with the USD flavor (4.16.3). USP has nothing to do:
-    /// no upper layer here sees an SRH.
-    fn last_segment(&mut self, packet: &mut Packet<I::Buffer>, id: SidId, payload: Position) -> Exit {
-        let (sid, configured) = (&self.tables.sids[id as usize], &self.tables.config.sids[id as usize]);
-        match (&configured.behavior, payload.protocol) {
-            (config::Behavior::Layer2(_), protocol::FRAGMENT) => return self.reassemble(packet, payload),
-            (config::Behavior::Layer2(layer2), protocol::ETHERNET) => {
-                return self.decapsulate_frame(packet, payload, configured, layer2);
-            }
-            _ => {}
-        }
-        match (sid.decapsulates(), Family::carried_as(payload.protocol)) {
-            (Some(_), _) if payload.protocol == protocol::FRAGMENT => self.reassemble(packet, payload),
-            (Some((takes, onward)), Some(family)) if takes.is_none_or(|only| only == family) => {
-                self.decapsulate(packet, payload.at, family, sid.flavors.uniform, onward)
-            }
-            _ => self.deliver(packet, payload, true),
-        }
-    }
+        // S15: a lookup in the SID's table, or End.X's adjacency.
+        packet.look_up(key6(&packet.ipv6()?.destination), Family::V6, sid.onward.table, tables)?;
+        packet.action = sid.onward.or(packet.action);
+        burst.needs.add(packet.action, this);
+        Ok(())
+    });
+    burst.paid |= passed - last;
+    last
 }
 
-/// Moves on to the next segment (4.1, S05-S14), with the PSP flavor (4.16.1).
-fn advance(packet: &mut Packet<impl Buffer>, position: Position, psp: bool) -> Result<Ipv6Addr, Reject> {
-    packet.spend_hop()?;
+/// End.B6.Encaps and End.B6.Encaps.Red.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn binding(burst: &mut Burst, list: List, fib: &Fib) -> List {
+    let (sids, policies, keys, mut last) = (&fib.sids[..], &fib.policies[..], &fib.settings.flow_keys, List::EMPTY);
+    let passed = burst.packets.each(list, |packet, this| {
+        let sid = packet.visit(sids)?;
+        let Behavior::Binding { policy, reduced } = sid.behavior else { return Err(Drop::UnknownSid.into()) };
+        if !advance(packet, &sid.flavors)? {
+            last |= this;
+            return Ok(());
+        }
+        // S15-S19.
+        packet.outer.source = policies.get(policy as usize).ok_or(Drop::NoRoute)?.source;
+        encapsulate::prepare::<Ipv6Header>(packet, policy, reduced, keys)
+    });
+    burst.entering |= passed - last;
+    last
+}
+
+/// Moves on to the next segment (4.1, S01-S14), as the SID's flavors have it. Says whether there is one.
+#[inline(always)]
+pub fn advance(packet: &mut Packet, flavors: &Flavors) -> Result<bool, Reject> {
+    if let Some(csid) = flavors.csid
+        && compressed::advance(packet, csid, flavors.psp)?
+    {
+        return Ok(true);
+    }
+    let Stop::Segments(position) = headers::process(packet.bytes(), Until::SegmentsLeft)? else { return Ok(false) };
+    packet.spend_hop::<Ipv6Header>()?;
     let srh = packet.header::<Srh>(position.at)?;
     if !srh.is_consistent() {
         return Err(Drop::BadSrh.pointing_at(position.at + Srh::SEGMENTS_LEFT_AT));
     }
     let segments_left = srh.segments_left - 1;
-    let segment = Ipv6Addr::from(*Srh::segment(packet.bytes(), position.at, segments_left).ok_or(Drop::BadSrh)?);
+    let segment = *Srh::segment(packet.bytes(), position.at, segments_left).ok_or(Drop::BadSrh)?;
     packet.set_segments_left(position.at, segments_left)?;
-    packet.set_destination(segment)?;
-    if psp && segments_left == 0 {
-        packet.pop(position);
+    packet.set_destination(&segment)?;
+    // 4.16.1.
+    if flavors.psp && segments_left == 0 {
+        packet.pop(position)?;
     }
-    Ok(segment)
+    Ok(true)
 }

@@ -1,15 +1,21 @@
-//! Frames that are carried whole: pseudowires and bridge domains (RFC 8986, 4.9-4.12 and 5.3).
+//! Frames that are carried whole: H.Encaps.L2, End.DX2 and End.DX2V (RFC 8986, 5.3, 4.9 and 4.10),
+//! and the way into a bridge.
 
+use std::net::Ipv6Addr;
+
+use multiversion::multiversion;
+
+use super::{Bridging, decapsulate};
 use crate::{
-    config::{BridgeId, Circuit, Layer2, PortId, Sid},
-    fib::{Location, Reach},
-    pipeline::{Context, Drop, Event, Exit, Io, Packet, Pass, vlan},
+    config::{Circuit, PolicyId, Sid},
+    fib::{Action, Behavior, Fib, Hop, Kind, Layer2, Location, Reach},
+    pipeline::{Aside, Burst, Drop, List, Packet, flow, vlan},
     wire::{
-        View,
+        DEFAULT_HOP_LIMIT, View,
         csid::Flavor,
-        ethernet::{self, EthernetHeader, Mac, VlanTag},
-        extension::{Chain, Position},
-        ipv6,
+        ethernet::{self, EthernetHeader, VlanTag},
+        extension::Chain,
+        ipv6, protocol,
         srh::Srh,
     },
 };
@@ -17,126 +23,93 @@ use crate::{
 /// Two tags may come on top of an MTU.
 const FRAMING: usize = EthernetHeader::LEN + 2 * VlanTag::LEN;
 
-/// Where a frame enters a bridge.
-#[derive(Clone, Copy)]
-enum Ingress {
-    Port(PortId),
-    /// With the peer, if its source address is known, and for End.DT2M the Ethernet segment it came from.
-    Tunnel {
-        peer: Option<Location>,
-        flood_except: Option<u16>,
-    },
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn from_circuits(burst: &mut Burst, list: List, fib: &Fib) {
+    let mut bridged = List::EMPTY;
+    let passed = burst.packets.each(list, |packet, this| {
+        let (id, port) = (packet.context.port, &fib.config().ports[usize::from(packet.context.port)]);
+        packet.keep(0);
+        packet.header::<EthernetHeader>(0)?;
+        // The driver may have cut it, and nothing in a frame would show that.
+        if packet.len() > usize::from(port.mtu) + FRAMING {
+            return Err(Drop::FrameTooLong.into());
+        }
+        match port.circuit.ok_or(Drop::UnknownVlan)? {
+            Circuit::Wire(policy) => to_tunnel(packet, policy, port.frame_source, fib)?,
+            Circuit::Bridge(bridge) => {
+                packet.bridging = Bridging { bridge, from: Some(Location::Port(id)), flood_except: None };
+                bridged |= this;
+            }
+        }
+        Ok(())
+    });
+    burst.bridged |= bridged;
+    burst.entering |= passed - bridged;
 }
 
-impl<I: Io> Pass<'_, I> {
-    pub(in crate::pipeline) fn on_circuit(&mut self, frame: I::Buffer, port: PortId, circuit: Circuit) {
-        let configured = &self.tables.config.ports[usize::from(port)];
-        let mut packet = Packet::new(frame, Context::received(port, configured.table));
-        let exit = match circuit {
-            _ if packet.len() < EthernetHeader::LEN => Err(Drop::Truncated.into()),
-            // The driver may have cut it, and nothing in a frame would show that.
-            _ if packet.len() > usize::from(configured.mtu) + FRAMING => Err(Drop::FrameTooLong.into()),
-            Circuit::Wire(policy) => self.enter_as_frame(&mut packet, policy, configured.frame_source),
-            Circuit::Bridge(bridge) => self.bridge(&mut packet, bridge, Ingress::Port(port)),
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn from_tunnels(burst: &mut Burst, list: List, fib: &Fib) {
+    let sids = &fib.sids[..];
+    burst.packets.each(list, |packet, this| {
+        let (sid, payload) = (packet.visit(sids)?, decapsulate::payload(packet)?);
+        let (Behavior::Layer2(layer2), protocol::ETHERNET) = (&sid.behavior, payload.protocol) else {
+            return Err(Aside::Payload(payload));
         };
-        self.finish(packet, exit);
-    }
-
-    pub(in crate::pipeline) fn decapsulate_frame(
-        &mut self,
-        packet: &mut Packet<I::Buffer>,
-        payload: Position,
-        sid: &Sid,
-        layer2: &Layer2,
-    ) -> Exit {
-        let (source, argument) = (packet.ipv6()?.source(), segment_argument(packet.bytes(), sid));
-        if !ipv6::is_routable(source) {
-            return Err(Drop::BadSource.into());
+        if let Layer2::Bridge { bridge, floods } = *layer2 {
+            let (source, config) = (packet.ipv6()?.source(), fib.config());
+            let peer = config.bridges[bridge as usize].peers.iter().position(|peer| peer.source == source);
+            let flood_except = floods.then(|| segment_argument(packet.bytes(), &config.sids[packet.action.index()]));
+            packet.bridging = Bridging { bridge, from: peer.map(|peer| Location::Peer(peer as u16)), flood_except };
         }
-        packet.strip(payload.at);
+        decapsulate::strip(packet, payload)?;
+        packet.keep(0);
         packet.header::<EthernetHeader>(0)?;
-        match *layer2 {
+        match layer2 {
             // End.DX2.
-            Layer2::Port(port) => self.send_frame(packet, port),
+            Layer2::Port(port) => to_circuit(packet, fib.link(*port))?,
             // End.DX2V.
-            Layer2::Vlans(ref ports) => {
-                let port = *vlan::id(packet.bytes()).and_then(|id| ports.get(&id)).ok_or(Drop::UnknownVlan)?;
+            Layer2::Vlans(ports) => {
+                let port = ethernet::vlan_of(packet.bytes()).and_then(|id| ports.get(&id)).ok_or(Drop::UnknownVlan)?;
                 // A sub-interface puts its own tag on.
-                if self.tables.config.ports[usize::from(port)].parent.is_some() {
+                if fib.link(*port).vlan.is_some() {
                     vlan::untag(&mut packet.buffer);
                 }
-                self.send_frame(packet, port)
+                to_circuit(packet, fib.link(*port))?;
             }
-            // End.DT2U and End.DT2M.
-            Layer2::Bridge { bridge, floods } => {
-                let peers = &self.tables.config.bridges[bridge as usize].peers;
-                let peer = peers.iter().position(|peer| peer.source == source).map(|peer| Location::Peer(peer as u16));
-                self.bridge(packet, bridge, Ingress::Tunnel { peer, flood_except: floods.then_some(argument) })
-            }
+            Layer2::Bridge { .. } => burst.bridged |= this,
         }
-    }
+        Ok(())
+    });
+}
 
-    fn send_frame(&self, packet: &Packet<I::Buffer>, port: PortId) -> Exit {
-        let adjacency = self.adjacencies.station(port, Mac::ZERO);
-        if packet.len().saturating_sub(ethernet::header_len(packet.bytes()).min(FRAMING)) > adjacency.mtu.into() {
-            return Err(Drop::TooBig.into());
-        }
-        if adjacency.state == Reach::LinkDown { Err(Drop::LinkDown.into()) } else { Ok(Some(port)) }
-    }
+/// Prepares a frame for `encapsulate::admit`. `own_sid` is the source that `source: sid` means.
+#[inline(always)]
+pub fn to_tunnel(packet: &mut Packet, id: PolicyId, own_sid: Option<Ipv6Addr>, fib: &Fib) -> Result<(), Drop> {
+    let policy = fib.policies.get(id as usize).ok_or(Drop::NoRoute)?;
+    (packet.action, packet.flow) =
+        (Action::new(Kind::Steer, id), flow::of_frame(&fib.settings.flow_keys, packet.bytes()));
+    let outer = &mut packet.outer;
+    outer.source = own_sid.filter(|_| policy.from_sid).map_or(policy.source, |sid| sid.octets());
+    (outer.policy, outer.reduced, outer.payload) = (id, false, protocol::ETHERNET);
+    (outer.traffic_class, outer.hop_limit) = (0, DEFAULT_HOP_LIMIT);
+    Ok(())
+}
 
-    fn bridge(&mut self, packet: &mut Packet<I::Buffer>, id: BridgeId, ingress: Ingress) -> Exit {
-        let (bridge, macs) = (&self.tables.config.bridges[id as usize], &self.tables.macs[id as usize]);
-        let EthernetHeader { source, destination, .. } = *packet.header(0)?;
-        if source.is_group() || source == Mac::ZERO {
-            return Err(Drop::BadSource.into());
-        }
-        let (from, may_look_up) = match ingress {
-            Ingress::Port(port) => (Some(Location::Port(port)), true),
-            Ingress::Tunnel { peer, flood_except } => (peer, flood_except.is_none()),
-        };
-        if from.is_some_and(|from| !macs.learn(source, from, self.now)) {
-            self.count(Event::MacTableFull);
-        }
-        match (macs.find(destination, self.now).filter(|_| may_look_up), ingress) {
-            _ if destination.is_link_scoped() => Err(Drop::OtherMac.into()),
-            (Some(to), _) if Some(to) == from => Err(Drop::SplitHorizon.into()),
-            (Some(Location::Port(port)), _) => self.send_frame(packet, port),
-            (Some(Location::Peer(peer)), Ingress::Port(_)) => {
-                self.enter_as_frame(packet, bridge.peers[usize::from(peer)].policy, bridge.source)
-            }
-            (Some(Location::Peer(_)), _) => Err(Drop::SplitHorizon.into()),
-            (None, _) => self.flood(packet, id, ingress),
-        }
+/// Finishes a frame for the port of `link`.
+#[inline(always)]
+pub fn to_circuit(packet: &mut Packet, link: &Hop) -> Result<(), Drop> {
+    let (len, mtu) = (packet.bytes().len(), usize::from(link.mtu));
+    if len > mtu + EthernetHeader::LEN && len > mtu + ethernet::header_len(packet.bytes()).min(FRAMING) {
+        return Err(Drop::TooBig);
     }
-
-    /// Peers are a full mesh, so what came from one goes to no other.
-    fn flood(&mut self, packet: &Packet<I::Buffer>, id: BridgeId, ingress: Ingress) -> Exit {
-        let (config, mut copies) = (&self.tables.config, 0);
-        let bridge = &config.bridges[id as usize];
-        for &port in &bridge.ports {
-            let excluded = match ingress {
-                Ingress::Port(from) => from == port,
-                Ingress::Tunnel { flood_except, .. } => {
-                    flood_except.is_some() && flood_except == config.ports[usize::from(port)].ethernet_segment
-                }
-            };
-            if !excluded {
-                self.emit(packet.bytes(), packet.context, &|pass, copy| pass.send_frame(copy, port));
-                copies += 1;
-            }
-        }
-        for peer in bridge.peers.iter().filter(|_| matches!(ingress, Ingress::Port(_))) {
-            self.emit(packet.bytes(), packet.context, &|pass, copy| {
-                pass.enter_as_frame(copy, peer.flood_policy, bridge.source)
-            });
-            copies += 1;
-        }
-        if copies == 0 {
-            return Err(Drop::SplitHorizon.into());
-        }
-        self.count(Event::Flooded);
-        Ok(None)
+    if link.state == Reach::LinkDown {
+        return Err(Drop::LinkDown);
     }
+    if let Some(id) = link.vlan {
+        vlan::tag(&mut packet.buffer, id).ok_or(Drop::NoBuffer)?;
+    }
+    packet.exit = link.exit;
+    Ok(())
 }
 
 /// Arg.FE2: up to 16 bits after the SID's prefix, or the next CSID (RFC 9800, 4.2.7).

@@ -1,8 +1,11 @@
 //! What a SID or a policy does to a packet, one file for each family.
 
+pub mod bridge;
 mod compressed;
-mod decapsulate;
-mod encapsulate;
-mod end;
-mod layer2;
-mod relay;
+pub mod decapsulate;
+pub mod encapsulate;
+pub mod end;
+pub mod layer2;
+pub mod relay;
+
+pub use self::bridge::Bridging;

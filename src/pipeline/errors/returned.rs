@@ -4,16 +4,13 @@
 
 use std::net::IpAddr;
 
+use super::{
+    may_report_from_afar, reporter, take_token,
+    unwrap::{Located, locate},
+};
 use crate::{
     config::HopLimit,
-    pipeline::{
-        Context, Drop, Event, Exit, Io, Origin, Packet, Pass,
-        errors::{
-            may_report_from_afar,
-            unwrap::{Located, locate},
-        },
-        reject::Problem,
-    },
+    pipeline::{Context, Drop, Event, Next, Origin, Packet, Reject, Scope, reject::Problem},
     wire::{
         self,
         extension::{Chain, Piece},
@@ -25,73 +22,62 @@ use crate::{
     },
 };
 
-impl<I: Io> Pass<'_, I> {
-    /// For an ICMPv6 error to an address or SID in the default table.
-    pub(in crate::pipeline) fn returned_error(
-        &mut self,
-        packet: &Packet<I::Buffer>,
-        error: &IcmpHeader,
-        body: &[u8],
-    ) -> Exit {
-        let (received, (quote, extension)) = (packet.ipv6()?, multipart::ICMP6.split(error, body));
-        let source = received.destination();
-        let front = match locate(quote, source) {
-            Located::At(at) => at,
-            Located::Cut => return Err(Drop::BadQuote.into()),
-            Located::Absent => return Err(Drop::UnmatchedError.into()),
-        };
-        let chain = Chain::of(&quote[front..]).ok_or(Drop::BadQuote)?;
-        let policies = self.tables.policies_of(&quote[front..], chain.routing_at);
-        if !policies.iter().any(|policy| self.tables.sends_from(*policy, source)) {
-            return Err(Drop::UnmatchedError.into());
-        }
-        if chain.piece == Piece::Later || chain.payload.protocol == protocol::ETHERNET {
-            return Err(Drop::ErrorEndsHere.into());
-        }
-        let removed = front + chain.payload.at;
-        let (ip, inner) = inner_packet(&quote[removed..], chain.payload.protocol).ok_or(Drop::BadQuote)?;
-
-        let senders: Vec<_> = policies.iter().flat_map(|policy| self.tables.senders(*policy, source, ip)).collect();
-        let sender = senders.first().ok_or(Drop::UnmatchedError)?;
-        let reported_mtu = error.word.get().min(u16::MAX.into()) as usize;
-        if error.kind == v6::PACKET_TOO_BIG {
-            // It is the tunnel's MTU, whoever sent the packet.
-            for sender in &senders {
-                self.tables.policies[sender.policy as usize]
-                    .path_mtu
-                    .learn(reported_mtu.saturating_sub(front), self.now);
-            }
-        }
-        if senders.iter().any(|other| other.table != sender.table) {
-            return Err(Drop::AmbiguousError.into());
-        }
-
-        let uniform = self.tables.config.policies[sender.policy as usize].hop_limit == HopLimit::Uniform;
-        let least = if ip.family() == Family::V4 { ipv4::MIN_MTU } else { ipv6::MIN_MTU };
-        let problem = match error.kind {
-            _ if !may_report_from_afar(inner) => return Err(Drop::ErrorEndsHere.into()),
-            v6::PACKET_TOO_BIG if ip.may_fragment() => return Err(Drop::ErrorEndsHere.into()),
-            v6::PACKET_TOO_BIG => Problem::TooBig { mtu: reported_mtu.saturating_sub(removed).max(least) as u16 },
-            v6::TIME_EXCEEDED if uniform => Problem::TimeExceeded,
-            _ => Problem::AddressUnreachable,
-        };
-        if !self.take_error_token(sender.table, problem) {
-            return Err(Drop::ErrorOverRate.into());
-        }
-
-        let port = sender.port.unwrap_or(packet.context.port);
-        let context = Context { table: sender.table, port, origin: Origin::Reply, ..packet.context };
-        // Speaking as the reporter is what makes traceroute show the core.
-        let named = NodeId::find(extension).and_then(|id| id.address).unwrap_or(received.source().into());
-        let usable = |reporter: &IpAddr| {
-            uniform && wire::is_routable(*reporter) && (reporter.is_ipv6() || ip.family() == Family::V4)
-        };
-        let reporter = Some(named).filter(usable).unwrap_or_else(|| self.reporter(context, ip.family()));
-        if self.originate(&problem.about(inner, reporter, ipv6::MIN_MTU).ok_or(Drop::BadQuote)?, context) {
-            self.count(Event::ErrorPassedOn);
-        }
-        Ok(None)
+/// For an ICMPv6 error to an address or SID in the default table.
+pub fn pass_on(packet: &Packet, error: &IcmpHeader, body: &[u8], scope: Scope<'_>) -> Result<Next, Reject> {
+    let Scope { fib, now, .. } = scope;
+    let (received, (quote, extension)) = (packet.ipv6()?, multipart::ICMP6.split(error, body));
+    let source = received.destination();
+    let front = match locate(quote, source) {
+        Located::At(at) => at,
+        Located::Cut => return Err(Drop::BadQuote.into()),
+        Located::Absent => return Err(Drop::UnmatchedError.into()),
+    };
+    let chain = Chain::of(&quote[front..]).ok_or(Drop::BadQuote)?;
+    let policies = fib.policies_of(&quote[front..], chain.routing_at);
+    if !policies.iter().any(|policy| fib.sends_from(*policy, source)) {
+        return Err(Drop::UnmatchedError.into());
     }
+    if chain.piece == Piece::Later || chain.payload.protocol == protocol::ETHERNET {
+        return Err(Drop::ErrorEndsHere.into());
+    }
+    let removed = front + chain.payload.at;
+    let (ip, inner) = inner_packet(&quote[removed..], chain.payload.protocol).ok_or(Drop::BadQuote)?;
+
+    let senders: Vec<_> = policies.iter().flat_map(|policy| fib.senders(*policy, source, ip)).collect();
+    let sender = senders.first().ok_or(Drop::UnmatchedError)?;
+    let reported_mtu = error.word.get().min(u16::MAX.into()) as usize;
+    if error.kind == v6::PACKET_TOO_BIG {
+        // It is the tunnel's MTU, whoever sent the packet.
+        for sender in &senders {
+            fib.policies[sender.policy as usize].path_mtu.learn(reported_mtu.saturating_sub(front), now);
+        }
+    }
+    if senders.iter().any(|other| other.table != sender.table) {
+        return Err(Drop::AmbiguousError.into());
+    }
+
+    let uniform = fib.config().policies[sender.policy as usize].hop_limit == HopLimit::Uniform;
+    let least = if ip.family() == Family::V4 { ipv4::MIN_MTU } else { ipv6::MIN_MTU };
+    let problem = match error.kind {
+        _ if !may_report_from_afar(inner) => return Err(Drop::ErrorEndsHere.into()),
+        v6::PACKET_TOO_BIG if ip.may_fragment() => return Err(Drop::ErrorEndsHere.into()),
+        v6::PACKET_TOO_BIG => Problem::TooBig { mtu: reported_mtu.saturating_sub(removed).max(least) as u16 },
+        v6::TIME_EXCEEDED if uniform => Problem::TimeExceeded,
+        _ => Problem::AddressUnreachable,
+    };
+    if !take_token(sender.table, problem, scope) {
+        return Err(Drop::ErrorOverRate.into());
+    }
+
+    let port = sender.port.unwrap_or(packet.context.port);
+    let context = Context { table: sender.table, port, origin: Origin::Reply, ..packet.context };
+    // Speaking as the reporter is what makes traceroute show the core.
+    let named = NodeId::find(extension).and_then(|id| id.address).unwrap_or(received.source().into());
+    let usable = |reporter: &IpAddr| {
+        uniform && wire::is_routable(*reporter) && (reporter.is_ipv6() || ip.family() == Family::V4)
+    };
+    let reporter = Some(named).filter(usable).unwrap_or_else(|| reporter(context, ip.family(), fib));
+    Ok(Next::Reply(problem.about(inner, reporter, ipv6::MIN_MTU).ok_or(Drop::BadQuote)?, context, Event::ErrorPassedOn))
 }
 
 /// The header of the packet that a tunnel carried as `protocol`, and what `quote` has of that

@@ -4,7 +4,7 @@ use std::net::Ipv6Addr;
 
 use crate::{
     config::schema::Quote,
-    fib::{Policy, Relay, Tunnel},
+    fib::{Policy, Relay, Tunnel, Tunnels},
     pipeline::{Drop, Reject},
     support::time::Nanos,
     wire::{
@@ -44,6 +44,7 @@ pub fn locate(quote: &[u8], source: Ipv6Addr) -> Located {
 pub struct Unwrapping<'a> {
     pub relay: &'a Relay,
     pub policy: &'a Policy,
+    pub tunnels: Tunnels<'a>,
     /// From the reporter to the return address.
     pub received: &'a Ipv6Header,
     /// The recorded source.
@@ -64,7 +65,7 @@ impl Unwrapping<'_> {
             let front = if let Located::At(at) = locate(quote, self.received.destination()) { at } else { 0 };
             self.policy.path_mtu.learn((header.word.get() as usize).saturating_sub(front), self.now);
         }
-        if self.relay.settings.quote == Quote::Verbatim {
+        if self.relay.more.settings.quote == Quote::Verbatim {
             return Ok(message.to_vec());
         }
 
@@ -73,8 +74,8 @@ impl Unwrapping<'_> {
             Some(at) => (at, &quote[at..]),
             // The case that the draft exists for: only the table knows whose packet it was.
             None => {
-                bare = Ipv6Header::new(self.source, self.relay.sid.addr(), protocol::NO_NEXT).with_payload(&[]);
-                (self.policy.tunnels(false).map(Tunnel::len).max().unwrap_or(0), &bare[..])
+                bare = Ipv6Header::new(self.source, self.relay.more.sid.addr(), protocol::NO_NEXT).with_payload(&[]);
+                (self.tunnels.of(self.policy, false).map(Tunnel::len).max().unwrap_or(0), &bare[..])
             }
         };
         if let Some(inner) = Ipv6Header::at(rest, 0).filter(|_| !extension.is_empty()) {
@@ -89,7 +90,7 @@ impl Unwrapping<'_> {
             }
             _ => {}
         }
-        let named = self.relay.settings.node_id.then(|| multipart::naming(extension, self.received.source()));
+        let named = self.relay.more.settings.node_id.then(|| multipart::naming(extension, self.received.source()));
         let body = multipart::ICMP6.join(&mut header, rest, named.as_deref().unwrap_or(extension), room);
         Ok(header.with_body(&body))
     }

@@ -3,15 +3,18 @@
 mod link;
 mod reassembly;
 
-pub use self::reassembly::Reassembly;
+pub use self::{
+    link::{at_link_address, not_routed},
+    reassembly::{Reassembly, reassemble},
+};
 use super::{
-    Buffer, Drop, Event, Exit, Io, Packet, Pass, Reject,
+    Drop, Event, Next, Packet, Reject, Scope,
+    errors::returned,
     headers::{self, Stop, Until},
     reject::Problem,
 };
 use crate::{
     config::DEFAULT_TABLE,
-    fib::Action,
     wire::{
         self, View, checksum,
         extension::Position,
@@ -24,114 +27,112 @@ use crate::{
     },
 };
 
-impl<I: Io> Pass<'_, I> {
-    /// At an address that is no SID.
-    pub(super) fn at_address(&mut self, packet: &mut Packet<I::Buffer>) -> Exit {
-        self.note_action(Action::Local);
-        if let Ip::V4(_) = packet.ip()? {
-            return self.deliver4(packet);
-        }
-        match headers::process(packet.bytes(), Until::SegmentsLeft)? {
-            // RFC 8754, 4.3.2.
-            Stop::Segments(srh) => Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::ROUTING_TYPE_AT)),
-            Stop::Payload(payload) => self.deliver(packet, payload, false),
-        }
+/// At an address that is no SID.
+pub fn at_address(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject> {
+    packet.trace.note(|| "an address of this node".into());
+    if let Ip::V4(_) = packet.ip()? {
+        return deliver4(packet, scope);
     }
-
-    pub(super) fn deliver(&mut self, packet: &Packet<I::Buffer>, payload: Position, at_sid: bool) -> Exit {
-        let problem = match payload.protocol {
-            protocol::ICMP6 => return self.icmp6(packet, payload),
-            protocol::FRAGMENT => return Err(Drop::LocalFragment.into()),
-            protocol::UDP if roce::is_cnp(packet.from(payload.at)) => return Err(Drop::LocalCnp.into()),
-            protocol::UDP => verify(packet, payload).map(|()| Problem::PortUnreachable)?,
-            // RFC 8986, 4.1.1.
-            _ if at_sid => Problem::UnknownPayload { code: v6::SR_UPPER_LAYER, pointer: payload.at as u16 },
-            protocol::NO_NEXT => return Err(Drop::NoService.into()),
-            _ => Problem::UnknownPayload { code: v6::UNKNOWN_NEXT_HEADER, pointer: payload.named_at as u16 },
-        };
-        self.may_answer(packet)?;
-        Err(Drop::NoService.telling(problem))
-    }
-
-    fn icmp6(&mut self, packet: &Packet<I::Buffer>, payload: Position) -> Exit {
-        verify(packet, payload)?;
-        let (ip, header) = (packet.ipv6()?, packet.header::<IcmpHeader>(payload.at)?);
-        let body = packet.from(payload.at + IcmpHeader::LEN);
-        match header.kind {
-            v6::ECHO_REQUEST => {
-                self.may_answer(packet)?;
-                let reply = IcmpHeader::new(v6::ECHO_REPLY, 0, header.word.get());
-                self.replace(packet, &reply.in_ipv6(ip.destination(), ip.source(), body), Event::EchoAnswered)
-            }
-            neighbor::SOLICITATION | neighbor::ADVERTISEMENT => self.discovery(packet, payload),
-            v6::ECHO_REPLY if self.answers_a_ping(packet, header.word.get()) => Ok(None),
-            kind if v6::is_error(kind) && self.is_about_a_ping(packet, body) => Ok(None),
-            kind if v6::is_error(kind) && packet.context.table == DEFAULT_TABLE => {
-                self.returned_error(packet, header, body)
-            }
-            kind if v6::is_error(kind) => Err(Drop::UnmatchedError.into()),
-            _ => Err(Drop::NoService.into()),
-        }
-    }
-
-    fn deliver4(&mut self, packet: &Packet<I::Buffer>) -> Exit {
-        let ip = packet.header::<Ipv4Header>(0)?;
-        let message = packet.from(ip.header_len());
-        let problem = match (ip.protocol, IcmpHeader::at(message, 0)) {
-            _ if ip.is_fragment() => return Err(Drop::LocalFragment.into()),
-            (protocol::ICMP4, _) if checksum::of(message) != 0 => return Err(Drop::BadChecksum.into()),
-            (protocol::ICMP4, Some(request)) if request.kind == v4::ECHO_REQUEST => {
-                self.may_answer(packet)?;
-                let reply = IcmpHeader::new(v4::ECHO_REPLY, 0, request.word.get());
-                let reply = reply.in_ipv4(ip.destination(), ip.source(), &message[IcmpHeader::LEN..]);
-                return self.replace(packet, &reply, Event::EchoAnswered);
-            }
-            (protocol::ICMP4, Some(reply))
-                if reply.kind == v4::ECHO_REPLY && self.answers_a_ping(packet, reply.word.get()) =>
-            {
-                return Ok(None);
-            }
-            (protocol::ICMP4, Some(error))
-                if v4::is_error(error.kind) && self.is_about_a_ping(packet, &message[IcmpHeader::LEN..]) =>
-            {
-                return Ok(None);
-            }
-            (protocol::ICMP4, Some(error)) if v4::is_error(error.kind) => return Err(Drop::UnmatchedError.into()),
-            (protocol::ICMP4, _) => return Err(Drop::NoService.into()),
-            (protocol::UDP, _) if roce::is_cnp(message) => return Err(Drop::LocalCnp.into()),
-            (protocol::UDP, _)
-                if packet.header::<UdpHeader>(ip.header_len())?.checksum != 0
-                    && checksum::over_ipv4(ip.source(), ip.destination(), protocol::UDP, message) != 0 =>
-            {
-                return Err(Drop::BadChecksum.into());
-            }
-            (protocol::UDP, _) => Problem::PortUnreachable,
-            _ => Problem::UnknownPayload { code: 0, pointer: 0 },
-        };
-        self.may_answer(packet)?;
-        Err(Drop::NoService.telling(problem))
-    }
-
-    fn is_about_a_ping(&self, error: &Packet<I::Buffer>, quote: &[u8]) -> bool {
-        match wire::ip::payload(quote) {
-            Some(
-                (protocol::ICMP6, request @ [v6::ECHO_REQUEST, ..])
-                | (protocol::ICMP4, request @ [v4::ECHO_REQUEST, ..]),
-            ) => IcmpHeader::at(request, 0).is_some_and(|request| self.answers_a_ping(error, request.word.get())),
-            _ => false,
-        }
-    }
-
-    fn may_answer(&self, packet: &Packet<I::Buffer>) -> Result<(), Drop> {
-        if !wire::is_unicast(packet.ip()?.source()) {
-            return Err(Drop::BadSource);
-        }
-        if self.tables.config.icmp.answer { Ok(()) } else { Err(Drop::AnswersOff) }
+    match headers::process(packet.bytes(), Until::SegmentsLeft)? {
+        // RFC 8754, 4.3.2.
+        Stop::Segments(srh) => Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::ROUTING_TYPE_AT)),
+        Stop::Payload(payload) => deliver(packet, payload, false, scope),
     }
 }
 
+pub fn deliver(packet: &Packet, payload: Position, at_sid: bool, scope: Scope<'_>) -> Result<Next, Reject> {
+    let problem = match payload.protocol {
+        protocol::ICMP6 => return icmp6(packet, payload, scope),
+        protocol::FRAGMENT => return Err(Drop::LocalFragment.into()),
+        protocol::UDP if roce::is_cnp(packet.from(payload.at)) => return Err(Drop::LocalCnp.into()),
+        protocol::UDP => verify(packet, payload).map(|()| Problem::PortUnreachable)?,
+        // RFC 8986, 4.1.1.
+        _ if at_sid => Problem::UnknownPayload { code: v6::SR_UPPER_LAYER, pointer: payload.at as u16 },
+        protocol::NO_NEXT => return Err(Drop::NoService.into()),
+        _ => Problem::UnknownPayload { code: v6::UNKNOWN_NEXT_HEADER, pointer: payload.named_at as u16 },
+    };
+    may_answer(packet, scope)?;
+    Err(Drop::NoService.telling(problem))
+}
+
+fn icmp6(packet: &Packet, payload: Position, scope: Scope<'_>) -> Result<Next, Reject> {
+    verify(packet, payload)?;
+    let (ip, header) = (packet.ipv6()?, packet.header::<IcmpHeader>(payload.at)?);
+    let body = packet.from(payload.at + IcmpHeader::LEN);
+    match header.kind {
+        v6::ECHO_REQUEST => {
+            may_answer(packet, scope)?;
+            let reply = IcmpHeader::new(v6::ECHO_REPLY, 0, header.word.get());
+            Ok(Next::reply(packet, reply.in_ipv6(ip.destination(), ip.source(), body), Event::EchoAnswered))
+        }
+        neighbor::SOLICITATION | neighbor::ADVERTISEMENT => link::discovery(packet, payload, scope),
+        v6::ECHO_REPLY if scope.lane.mailbox.answers_a_ping(packet, header.word.get()) => Ok(Next::Done),
+        kind if v6::is_error(kind) && is_about_a_ping(packet, body, scope) => Ok(Next::Done),
+        kind if v6::is_error(kind) && packet.context.table == DEFAULT_TABLE => {
+            returned::pass_on(packet, header, body, scope)
+        }
+        kind if v6::is_error(kind) => Err(Drop::UnmatchedError.into()),
+        _ => Err(Drop::NoService.into()),
+    }
+}
+
+fn deliver4(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject> {
+    let ip = packet.header::<Ipv4Header>(0)?;
+    let message = packet.from(ip.header_len());
+    let problem = match (ip.protocol, IcmpHeader::at(message, 0)) {
+        _ if ip.is_fragment() => return Err(Drop::LocalFragment.into()),
+        (protocol::ICMP4, _) if checksum::of(message) != 0 => return Err(Drop::BadChecksum.into()),
+        (protocol::ICMP4, Some(request)) if request.kind == v4::ECHO_REQUEST => {
+            may_answer(packet, scope)?;
+            let reply = IcmpHeader::new(v4::ECHO_REPLY, 0, request.word.get());
+            let reply = reply.in_ipv4(ip.destination(), ip.source(), &message[IcmpHeader::LEN..]);
+            return Ok(Next::reply(packet, reply, Event::EchoAnswered));
+        }
+        (protocol::ICMP4, Some(reply))
+            if reply.kind == v4::ECHO_REPLY && scope.lane.mailbox.answers_a_ping(packet, reply.word.get()) =>
+        {
+            return Ok(Next::Done);
+        }
+        (protocol::ICMP4, Some(error))
+            if v4::is_error(error.kind) && is_about_a_ping(packet, &message[IcmpHeader::LEN..], scope) =>
+        {
+            return Ok(Next::Done);
+        }
+        (protocol::ICMP4, Some(error)) if v4::is_error(error.kind) => return Err(Drop::UnmatchedError.into()),
+        (protocol::ICMP4, _) => return Err(Drop::NoService.into()),
+        (protocol::UDP, _) if roce::is_cnp(message) => return Err(Drop::LocalCnp.into()),
+        (protocol::UDP, _)
+            if packet.header::<UdpHeader>(ip.header_len())?.checksum != 0
+                && checksum::over_ipv4(ip.source(), ip.destination(), protocol::UDP, message) != 0 =>
+        {
+            return Err(Drop::BadChecksum.into());
+        }
+        (protocol::UDP, _) => Problem::PortUnreachable,
+        _ => Problem::UnknownPayload { code: 0, pointer: 0 },
+    };
+    may_answer(packet, scope)?;
+    Err(Drop::NoService.telling(problem))
+}
+
+fn is_about_a_ping(error: &Packet, quote: &[u8], scope: Scope<'_>) -> bool {
+    match wire::ip::payload(quote) {
+        Some(
+            (protocol::ICMP6, request @ [v6::ECHO_REQUEST, ..]) | (protocol::ICMP4, request @ [v4::ECHO_REQUEST, ..]),
+        ) => IcmpHeader::at(request, 0)
+            .is_some_and(|request| scope.lane.mailbox.answers_a_ping(error, request.word.get())),
+        _ => false,
+    }
+}
+
+fn may_answer(packet: &Packet, scope: Scope<'_>) -> Result<(), Drop> {
+    if !wire::is_unicast(packet.ip()?.source()) {
+        return Err(Drop::BadSource);
+    }
+    if scope.fib.config().icmp.answer { Ok(()) } else { Err(Drop::AnswersOff) }
+}
+
 /// Checks the checksum of an ICMPv6 or UDP `payload`, and the length of the latter.
-pub fn verify(packet: &Packet<impl Buffer>, payload: Position) -> Result<(), Reject> {
+pub fn verify(packet: &Packet, payload: Position) -> Result<(), Reject> {
     let (ip, message) = (packet.ipv6()?, packet.from(payload.at));
     let mut summed = true;
     if payload.protocol == protocol::UDP {

@@ -10,7 +10,7 @@ use std::{
 
 use crate::{
     config::DEFAULT_TABLE,
-    pipeline::{Counters, Drop, Event, Exit, Io, Packet, Pass},
+    pipeline::{Counters, Drop, Event, Next, Packet, Reject, Scope, Start},
     support::time::{Nanos, SECOND},
     wire::{
         View, ecn,
@@ -57,32 +57,27 @@ struct Piece<'a> {
     data: &'a [u8],
 }
 
-impl<I: Io> Pass<'_, I> {
-    pub(in crate::pipeline) fn reassemble(&mut self, packet: &Packet<I::Buffer>, position: Position) -> Exit {
-        let (ip, header) = (packet.ipv6()?, packet.header::<FragmentHeader>(position.at)?);
-        let piece =
-            Piece { header, position, packet: packet.bytes(), data: packet.from(position.at + FragmentHeader::LEN) };
-        if header.more() && !piece.data.len().is_multiple_of(8) {
-            return Err(Drop::BadFragment.pointing_at(Ipv6Header::PAYLOAD_LENGTH_AT));
-        }
-        if piece.data.is_empty() {
-            return Err(Drop::BadFragment.into());
-        }
-        let whole = if header.offset() == 0 && !header.more() {
-            // An atomic fragment has nothing to do with others of its identification (RFC 6946).
-            Partial::default().add(&piece, self.tables.longest_packet)?
-        } else {
-            let mut waiting = self.lane.reassembly.0.lock().unwrap_or_else(PoisonError::into_inner);
-            let key = (ip.source, ip.destination, header.identification.get());
-            waiting.add(key, &piece, self.tables.longest_packet, self.now, self.lane.counters)?
-        };
-        if let Some(whole) = whole {
-            self.count(Event::Reassembled);
-            let action = self.tables.table(DEFAULT_TABLE).lookup6(ip.destination());
-            self.emit(&whole, packet.context, &|pass, whole| pass.process_again(whole, action));
-        }
-        Ok(None)
+pub fn reassemble(packet: &Packet, position: Position, Scope { fib, lane, now }: Scope<'_>) -> Result<Next, Reject> {
+    let (ip, header) = (packet.ipv6()?, packet.header::<FragmentHeader>(position.at)?);
+    let piece =
+        Piece { header, position, packet: packet.bytes(), data: packet.from(position.at + FragmentHeader::LEN) };
+    if header.more() && !piece.data.len().is_multiple_of(8) {
+        return Err(Drop::BadFragment.pointing_at(Ipv6Header::PAYLOAD_LENGTH_AT));
     }
+    if piece.data.is_empty() {
+        return Err(Drop::BadFragment.into());
+    }
+    let whole = if header.offset() == 0 && !header.more() {
+        // An atomic fragment has nothing to do with others of its identification (RFC 6946).
+        Partial::default().add(&piece, fib.settings.longest_packet)?
+    } else {
+        let mut waiting = lane.reassembly.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let key = (ip.source, ip.destination, header.identification.get());
+        waiting.add(key, &piece, fib.settings.longest_packet, now, lane.counters)?
+    };
+    let Some(whole) = whole else { return Ok(Next::Done) };
+    lane.count(&packet.trace, Event::Reassembled);
+    Ok(Next::Pieces(vec![whole], Start::Again(fib.lookup(DEFAULT_TABLE, ip.destination().into()))))
 }
 
 impl Reassembly {

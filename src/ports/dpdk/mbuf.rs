@@ -11,7 +11,7 @@ use std::{
 use dpdk_sys as sys;
 
 use super::{Eal, Error};
-use crate::pipeline::Buffer;
+use crate::support::buffer::{Buffer, Loan};
 
 /// It goes when the EAL does. Freeing it before would clear every byte, which takes seconds for a large one.
 pub struct Pool<'eal> {
@@ -47,12 +47,16 @@ impl<'eal> Pool<'eal> {
     pub fn alloc(&self, bytes: &[u8]) -> Option<Mbuf<'_>> {
         // SAFETY: the pool is alive, and a new mbuf is ours alone and in one piece.
         let mut mbuf = unsafe { Mbuf::from_raw(NonNull::new(sys::shim_mbuf_alloc(self.raw.as_ptr()))?) };
-        let (headroom, _) = mbuf.extent();
-        if headroom + bytes.len() > mbuf.fields().buf_len.into() {
+        let fields = mbuf.fields();
+        if usize::from(fields.data_off) + bytes.len() > fields.buf_len.into() {
             return None;
         }
         // SAFETY: checked just above.
-        unsafe { mbuf.set_extent(headroom, bytes.len()) }.copy_from_slice(bytes);
+        unsafe {
+            let start = fields.buf_addr.add(fields.data_off.into());
+            ptr::copy_nonoverlapping(bytes.as_ptr(), start.as_ptr(), bytes.len());
+            mbuf.set_extent(fields.data_off, bytes.len() as u16);
+        }
         Some(mbuf)
     }
 
@@ -88,6 +92,7 @@ impl Mbuf<'_> {
     }
 
     /// Moves a chain into its first segment. Says whether it fits.
+    #[cold]
     pub(super) fn join(&mut self) -> bool {
         // SAFETY: the mbuf is ours.
         unsafe { sys::shim_mbuf_linearize(self.raw.as_ptr()) == 0 }
@@ -100,78 +105,38 @@ impl Mbuf<'_> {
     }
 
     /// # Safety
-    /// `offset + len` is within the buffer.
+    /// `headroom + len` is within the buffer.
     #[inline(always)]
-    unsafe fn set_extent(&mut self, offset: usize, len: usize) -> &mut [u8] {
-        // SAFETY: the mbuf is ours, and the caller's promise covers the slice.
-        unsafe {
-            let fields = self.raw.as_mut();
-            (fields.data_off, fields.data_len, fields.pkt_len) = (offset as u16, len as u16, len as u32);
-            slice::from_raw_parts_mut(fields.buf_addr.add(offset).as_ptr(), len)
-        }
+    unsafe fn set_extent(&mut self, headroom: u16, len: u16) {
+        // SAFETY: the mbuf is ours.
+        let fields = unsafe { self.raw.as_mut() };
+        (fields.data_off, fields.data_len, fields.pkt_len) = (headroom, len, len.into());
     }
 
-    /// The headroom, and the length of the data.
     #[inline(always)]
-    fn extent(&self) -> (usize, usize) {
-        (self.fields().data_off.into(), self.fields().data_len.into())
-    }
-
-    /// Drivers leave 128 bytes in front of a frame, which is 5 segments. For more, the packet moves back.
-    #[cold]
-    fn prepend_by_moving(raw: NonNull<sys::rte_mbuf>, count: usize) -> bool {
-        // SAFETY: the caller owns the mbuf, and `offset + count + len` is within its buffer.
-        unsafe {
-            let mut this = ManuallyDrop::new(Self::from_raw(raw));
-            let (data, len) = (this.bytes().as_ptr(), this.bytes().len());
-            let Some(spare) = usize::from(this.fields().buf_len).checked_sub(count + len) else { return false };
-            // A little headroom for the headers that follow this one.
-            let offset = spare.min(64);
-            ptr::copy(data, this.fields().buf_addr.add(offset + count).as_ptr(), len);
-            this.set_extent(offset, count + len);
-        }
-        true
-    }
-}
-
-impl Buffer for Mbuf<'_> {
-    #[inline(always)]
-    fn bytes(&self) -> &[u8] {
-        let (offset, len) = self.extent();
+    pub fn bytes(&self) -> &[u8] {
+        let fields = self.fields();
         // SAFETY: the extent lies in the buffer, which is ours and was zeroed or written before.
-        unsafe { slice::from_raw_parts(self.fields().buf_addr.add(offset).as_ptr(), len) }
+        unsafe { slice::from_raw_parts(fields.buf_addr.add(fields.data_off.into()).as_ptr(), fields.data_len.into()) }
     }
 
+    /// For the pipeline, which hands every buffer back before its burst ends, and so before the pool can go.
     #[inline(always)]
-    fn bytes_mut(&mut self) -> &mut [u8] {
-        let (offset, len) = self.extent();
-        // SAFETY: as in `bytes`.
-        unsafe { slice::from_raw_parts_mut(self.fields().buf_addr.add(offset).as_ptr(), len) }
+    pub fn lend(self) -> Buffer {
+        let &sys::rte_mbuf { buf_addr, buf_len, data_off: headroom, data_len: len, .. } = self.fields();
+        // SAFETY: as in `bytes`, and nothing else knows the mbuf until `take_back`.
+        unsafe { Buffer::borrow(buf_addr, buf_len, Loan { lender: self.into_raw().cast(), headroom, len }) }
     }
 
+    /// The mbuf that `buffer` was lent by, if any.
     #[inline(always)]
-    fn prepend(&mut self, count: usize) -> Option<&mut [u8]> {
-        let (offset, len) = self.extent();
-        match offset.checked_sub(count) {
-            // SAFETY: it ends where it did.
-            Some(offset) => Some(unsafe { self.set_extent(offset, len + count) }),
-            None => Self::prepend_by_moving(self.raw, count).then(|| self.bytes_mut()),
-        }
-    }
-
-    #[inline(always)]
-    fn trim_front(&mut self, count: usize) {
-        let (offset, len) = self.extent();
-        // SAFETY: it ends where it did.
-        unsafe { self.set_extent(offset + count.min(len), len - count.min(len)) };
-    }
-
-    #[inline(always)]
-    fn truncate(&mut self, len: usize) {
-        let (offset, old_len) = self.extent();
-        if len < old_len {
-            // SAFETY: it ends earlier than it did.
-            unsafe { self.set_extent(offset, len) };
+    pub fn take_back(buffer: &mut Buffer) -> Option<Self> {
+        let Loan { lender, headroom, len } = buffer.give_back()?;
+        // SAFETY: only `lend` makes loans, and a buffer's extent stays within its memory.
+        unsafe {
+            let mut mbuf = Self::from_raw(lender.cast());
+            mbuf.set_extent(headroom, len);
+            Some(mbuf)
         }
     }
 }

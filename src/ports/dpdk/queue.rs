@@ -2,14 +2,17 @@
 
 use std::{
     marker::PhantomData,
+    mem::MaybeUninit,
+    ptr::NonNull,
     sync::{Arc, Mutex},
 };
 
+use arrayvec::ArrayVec;
 use dpdk_sys as sys;
 
 use super::Mbuf;
 use crate::{
-    pipeline::{BURST, Buffer},
+    pipeline::{BURST, Burst},
     support::memory::prefetch,
 };
 
@@ -37,29 +40,26 @@ impl<'port> RxQueue<'port> {
         Self { port, queue, borrow: PhantomData }
     }
 
-    /// Replaces what is in `frames` with a new burst.
-    #[inline(always)]
-    pub fn poll(&mut self, frames: &mut Vec<Mbuf<'port>>) -> Received {
-        frames.clear();
-        frames.reserve(BURST);
-        // SAFETY: the queue is ours. The driver hands over as many mbufs as it says, BURST at most,
-        // and their pool outlives the port.
-        unsafe {
-            let count = sys::shim_rx_burst(self.port, self.queue, frames.as_mut_ptr().cast(), BURST as u16);
-            frames.set_len(count.into());
-        }
-        let (count, mut bytes, mut segments) = (frames.len(), 0, 0);
-        for frame in frames.iter() {
-            prefetch(frame.bytes().as_ptr());
+    /// Fills `burst` with new frames.
+    pub fn poll(&mut self, burst: &mut Burst) -> Received {
+        let mut raw = [MaybeUninit::<NonNull<sys::rte_mbuf>>::uninit(); BURST];
+        // SAFETY: the queue is ours, and the array has room for `BURST`.
+        let frames = unsafe { sys::shim_rx_burst(self.port, self.queue, raw.as_mut_ptr().cast(), BURST as u16) }.into();
+        let (mut bytes, mut too_long) = (0, 0);
+        burst.fill(raw.iter().take(frames).filter_map(|raw| {
+            // SAFETY: the driver has handed over this many mbufs, and their pool outlives the port.
+            let mut mbuf = unsafe { Mbuf::from_raw(raw.assume_init()) };
+            bytes += mbuf.fields().pkt_len as usize;
+            if mbuf.fields().nb_segs > 1 && !mbuf.join() {
+                too_long += 1;
+                return None;
+            }
+            prefetch(mbuf.bytes().as_ptr());
             // An SRH lies in the second cache line.
-            prefetch(frame.bytes().as_ptr().wrapping_add(64));
-            bytes += frame.fields().pkt_len as usize;
-            segments += usize::from(frame.fields().nb_segs);
-        }
-        if segments != count {
-            frames.retain_mut(Mbuf::join);
-        }
-        Received { frames: count, bytes, too_long: count - frames.len() }
+            prefetch(mbuf.bytes().as_ptr().wrapping_add(64));
+            Some(mbuf.lend())
+        }));
+        Received { frames, bytes, too_long }
     }
 }
 
@@ -68,7 +68,7 @@ pub struct TxQueue<'port> {
     queue: u16,
     /// Only where the device has fewer queues than there are workers.
     lock: Option<Arc<Mutex<()>>>,
-    waiting: Vec<Mbuf<'port>>,
+    waiting: ArrayVec<Mbuf<'port>, BURST>,
     /// Since the last `flush`, with `waiting` counted as sent.
     outcome: Sent,
 }
@@ -84,28 +84,16 @@ impl<'port> TxQueue<'port> {
     /// # Safety
     /// The queue is set up, and whatever else sends on it has the same `lock`.
     pub(super) unsafe fn new(port: u16, queue: u16, lock: Option<Arc<Mutex<()>>>) -> Self {
-        Self { port, queue, lock, waiting: Vec::with_capacity(BURST), outcome: Sent::default() }
+        Self { port, queue, lock, waiting: ArrayVec::new(), outcome: Sent::default() }
     }
 
     #[inline(always)]
     pub fn push(&mut self, frame: Mbuf<'port>) {
         self.outcome.bytes += frame.bytes().len();
-        self.make_room(1);
-        self.waiting.push(frame);
-    }
-
-    /// Takes the first `count` of `frames`.
-    #[inline(always)]
-    pub fn push_first(&mut self, frames: &mut Vec<Mbuf<'port>>, count: usize) {
-        self.outcome.bytes += frames[..count].iter().map(|frame| frame.bytes().len()).sum::<usize>();
-        self.make_room(count);
-        if count == frames.len() { self.waiting.append(frames) } else { self.waiting.extend(frames.drain(..count)) }
-    }
-
-    #[inline(always)]
-    fn make_room(&mut self, count: usize) {
-        if self.waiting.len() + count > BURST {
+        if let Err(full) = self.waiting.try_push(frame) {
+            std::hint::cold_path();
             self.transmit();
+            self.waiting.push(full.element());
         }
     }
 

@@ -1,7 +1,7 @@
 //! The EAL starts once in a process, so this is one test.
 
 use super::*;
-use crate::{pipeline::Buffer, ports::devices};
+use crate::ports::devices;
 
 const MBUFS: u32 = 127;
 
@@ -20,10 +20,9 @@ fn buffers_and_queues_at_their_limits() {
     assert!(pool.alloc(&[0; 2049]).is_none());
 
     // A packet moves back for headers that its headroom cannot hold, as far as the buffer goes.
-    let mut mbuf = pool.alloc(&testkit::filler(1000)).unwrap();
-    assert_eq!(mbuf.prepend(1000).unwrap()[1000..], testkit::filler(1000));
-    assert!(mbuf.prepend(177).is_none() && mbuf.prepend(176).is_some());
-    drop(mbuf);
+    let mut buffer = pool.alloc(&testkit::filler(1000)).unwrap().lend();
+    assert!(buffer.prepend(1000).is_some() && buffer.prepend(177).is_none() && buffer.prepend(176).is_some());
+    assert_eq!(Mbuf::take_back(&mut buffer).unwrap().bytes()[1176..], testkit::filler(1000));
 
     // A full transmit ring takes the first frames. The others are counted and freed, and it recovers.
     let (mut rings, device) = Rings::new(&eal, &pool, 0, 15).unwrap();

@@ -2,7 +2,7 @@
 
 mod script;
 
-use std::{collections::BTreeMap, iter::successors, time::Duration};
+use std::{collections::BTreeMap, iter::successors, mem::take, time::Duration};
 
 use srv6_relay::Simulator;
 use testkit::*;
@@ -21,28 +21,58 @@ pub type Counts = BTreeMap<String, i64>;
 /// Plays `script`, and panics if the node breaks a rule. Gives the drops and events that it met.
 pub fn check(script: &[u8]) -> Counts {
     let node = || Simulator::new(include_str!("node.yaml"), 2).unwrap();
-    let (mut script, mut fast) = (Script(script), node());
-    let mut watched = Watched { node: node().without_shortcuts(), counts: Counts::new(), held: 0, pieces: Vec::new() };
+    let (mut script, mut twin) =
+        (Script::new(script), InBursts { node: node(), from: (0, ""), frames: Vec::new(), due: Vec::new() });
+    let mut watched = Watched { node: node(), counts: Counts::new(), held: 0, pieces: Vec::new() };
     let mut into_core = Vec::new();
     while let Some(step) = script.step(&into_core) {
         match step {
             Step::Wait(time) => {
-                fast.wait(time);
+                twin.flush();
+                twin.node.wait(time);
                 watched.wait(time);
             }
             Step::Burst { worker, device, frames } => {
                 let sent: Vec<_> = frames.iter().flat_map(|frame| watched.receive(worker, device, frame)).collect();
-                assert_eq!(fast.receive(worker, device, &frames).unwrap(), sent, "shortcuts, for {frames:02x?}");
                 let ipv6 = sent.iter().filter(|(device, frame)| is_core(device) && frame[12..14] == [0x86, 0xdd]);
                 into_core.extend(ipv6.map(|(_, frame)| frame[14..].to_vec()));
+                twin.add((worker, device), frames, sent);
             }
         }
     }
-    assert_eq!(fast.counters(), watched.node.counters(), "shortcuts");
+    twin.flush();
+    assert_eq!(twin.node.counters(), watched.node.counters(), "in bursts, and one at a time");
     watched.wait(Duration::from_secs(61));
     // The counters do not say how many pieces a reassembled packet had.
     assert!(watched.held == 0 || watched.counts.contains_key("reassembled"), "a fragment was never counted");
     watched.counts
+}
+
+/// A node that gets the same frames in bursts as long as they can be, and must do the same with them.
+struct InBursts {
+    node: Simulator,
+    /// The worker and the device of `frames`.
+    from: (usize, &'static str),
+    frames: Vec<Vec<u8>>,
+    due: Vec<(String, Vec<u8>)>,
+}
+
+impl InBursts {
+    fn add(&mut self, from: (usize, &'static str), frames: Vec<Vec<u8>>, due: Vec<(String, Vec<u8>)>) {
+        if from != self.from {
+            self.flush();
+        }
+        self.from = from;
+        self.frames.extend(frames);
+        self.due.extend(due);
+    }
+
+    fn flush(&mut self) {
+        let (frames, due) = (take(&mut self.frames), take(&mut self.due));
+        if !frames.is_empty() {
+            assert_eq!(self.node.receive(self.from.0, self.from.1, &frames).unwrap(), due, "in a burst: {frames:02x?}");
+        }
+    }
 }
 
 /// A node that gets one frame at a time, so that all it does has a known cause.

@@ -44,19 +44,30 @@ pub enum Step {
     Burst { worker: usize, device: &'static str, frames: Vec<Vec<u8>> },
 }
 
-pub struct Script<'a>(pub &'a [u8]);
+pub struct Script<'a> {
+    bytes: &'a [u8],
+    /// All that the core sends comes to one port and one worker, which makes for long bursts.
+    one_way_in: bool,
+}
 
-impl Script<'_> {
+impl<'a> Script<'a> {
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self { bytes, one_way_in: bytes.first().is_some_and(|first| first & 16 != 0) }
+    }
+
     /// `sent` is the IPv6 packets that the node has sent into the core so far.
     pub fn step(&mut self, sent: &[Vec<u8>]) -> Option<Step> {
-        let kind = *self.0.split_off_first()?;
+        let kind = *self.bytes.split_off_first()?;
         let earlier = sent.iter().rev().nth(self.below(sent.len().clamp(1, 4)));
-        let ((mut device, mut vlan), worker) = (self.pick(ENTRANCES), usize::from(kind >> 7));
+        let ((mut device, mut vlan), worker) = (self.pick(ENTRANCES), usize::from(kind >= 128 && !self.one_way_in));
+        if self.one_way_in && kind < 224 {
+            (device, vlan) = ENTRANCES[0];
+        }
         let packets = match (kind % 16, earlier) {
             (0, _) => return Some(Step::Wait(Duration::from_millis(self.pick(&[1, 900, 11_000, 61_000, 601_000])))),
             (1, _) => return Some(Step::Burst { worker, device, frames: vec![self.on_link(vlan)] }),
             (2..=5, Some(earlier)) => {
-                (device, vlan) = ("east", None);
+                (device, vlan) = (if self.one_way_in { "west" } else { "east" }, None);
                 vec![self.answer(earlier)]
             }
             (6, Some(earlier)) => vec![patched(earlier, 24, &raw(self.pick(SIDS)))],
@@ -79,7 +90,7 @@ impl Script<'_> {
             _ => vec![self.packet(0)],
         };
         let mut frames: Vec<_> = packets.iter().map(|packet| self.frame(packet, vlan)).collect();
-        // A train of like frames is what the shortcuts are for.
+        // Like frames, some of them damaged, stand next to each other in a burst.
         for _ in 0..self.pick(&[0, 0, 1, 3]) {
             frames.push(self.damaged(frames[0].clone()));
         }
@@ -87,7 +98,7 @@ impl Script<'_> {
     }
 
     fn byte(&mut self) -> u8 {
-        self.0.split_off_first().copied().unwrap_or(0)
+        self.bytes.split_off_first().copied().unwrap_or(0)
     }
 
     fn below(&mut self, limit: usize) -> usize {

@@ -20,8 +20,12 @@ pub(crate) mod memory {
     pub struct Pages<T>(Vec<T>);
 
     impl<T: Default> Pages<T> {
-        pub fn zeroed(len: usize) -> std::io::Result<Self> {
+        pub fn reserve(len: usize) -> std::io::Result<Self> {
             Ok(Self((0..len).map(|_| T::default()).collect()))
+        }
+
+        pub fn in_huge_pages(self) -> Self {
+            self
         }
     }
 

@@ -1,4 +1,4 @@
-//! The shortcuts change nothing but the speed.
+//! A packet's fate does not depend on its burst.
 
 use proptest::prelude::*;
 use serde_json::json;
@@ -79,11 +79,14 @@ proptest! {
     #![proptest_config(seeded(300))]
 
     #[test]
-    fn both_ways_give_the_same_frames_and_counts(trains in prop::collection::vec(train(), 1..40)) {
-        let (mut fast, mut slow, frames) = (node().0, node().0.without_shortcuts(), trains.concat());
+    fn bursts_give_the_same_frames_and_counts_as_single_frames(
+        frames in prop::collection::vec(train(), 1..40).prop_map(|trains| trains.concat()).prop_shuffle(),
+    ) {
+        let (mut together, mut alone) = (node().0, node().0);
         for _ in 0..2 {
-            prop_assert!(fast.receive(0, "west", &frames).unwrap() == slow.receive(0, "west", &frames).unwrap());
-            prop_assert_eq!(fast.counters(), slow.counters());
+            let one_by_one: Sent = frames.chunks(1).flat_map(|frame| alone.receive(0, "west", frame).unwrap()).collect();
+            prop_assert!(together.receive(0, "west", &frames).unwrap() == one_by_one);
+            prop_assert_eq!(together.counters(), alone.counters());
         }
     }
 }

@@ -1,0 +1,78 @@
+//! Bridge domains: End.DT2U and End.DT2M (RFC 8986, 4.11 and 4.12), and the circuits of a bridge.
+
+use multiversion::multiversion;
+
+use super::layer2;
+use crate::{
+    config::{BridgeId, PortId},
+    fib::Location,
+    pipeline::{Aside, Burst, Drop, Event, List, Next, Packet, Reject, Scope, Start},
+    wire::ethernet::{EthernetHeader, Mac},
+};
+
+/// Where a frame enters which bridge.
+#[derive(Clone, Copy, Default)]
+pub struct Bridging {
+    pub bridge: BridgeId,
+    /// None for a tunnel whose source is no known peer.
+    pub from: Option<Location>,
+    /// For End.DT2M: the Ethernet segment that the frame came from.
+    pub flood_except: Option<u16>,
+}
+
+impl Bridging {
+    #[inline(always)]
+    fn port(self) -> Option<PortId> {
+        if let Some(Location::Port(port)) = self.from { Some(port) } else { None }
+    }
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn bridge(burst: &mut Burst, scope: Scope<'_>) {
+    let (Scope { fib, lane, now }, mut entering) = (scope, List::EMPTY);
+    burst.packets.each_in_turn(&mut burst.bridged, |packet, this| {
+        let (Bridging { bridge, from, flood_except }, header) = (packet.bridging, packet.header::<EthernetHeader>(0)?);
+        let (macs, source, destination) = (&fib.settings.macs[bridge as usize], header.source, header.destination);
+        if source.is_group() || source == Mac::ZERO {
+            return Err(Drop::BadSource.into());
+        }
+        if from.is_some_and(|from| !macs.learn(source, from, now)) {
+            lane.count(&packet.trace, Event::MacTableFull);
+        }
+        if destination.is_link_scoped() {
+            return Err(Drop::OtherMac.into());
+        }
+        match macs.find(destination, now).filter(|_| flood_except.is_none()).ok_or(Aside::Flood)? {
+            to if Some(to) == from => return Err(Drop::SplitHorizon.into()),
+            Location::Port(port) => layer2::to_circuit(packet, fib.link(port))?,
+            // Peers are a full mesh, so what came from one goes to no other.
+            Location::Peer(_) if packet.bridging.port().is_none() => return Err(Drop::SplitHorizon.into()),
+            Location::Peer(peer) => {
+                let bridge = &fib.config().bridges[bridge as usize];
+                layer2::to_tunnel(packet, bridge.peers[usize::from(peer)].policy, bridge.source, fib)?;
+                entering |= this;
+            }
+        }
+        Ok(())
+    });
+    burst.entering |= entering;
+}
+
+/// To every circuit and peer that it did not come from.
+pub fn flood(packet: &Packet, Scope { fib, lane, .. }: Scope<'_>) -> Result<Next, Reject> {
+    let (from, config) = (packet.bridging, fib.config());
+    let bridge = &config.bridges[from.bridge as usize];
+    let came_from = |port: PortId| {
+        from.port() == Some(port)
+            || (from.flood_except.is_some() && from.flood_except == config.ports[usize::from(port)].ethernet_segment)
+    };
+    let circuits = bridge.ports.iter().filter(|port| !came_from(**port)).map(|port| Start::Circuit(*port));
+    let peers = bridge.peers.iter().filter(|_| from.port().is_some());
+    let copies: Vec<_> =
+        circuits.chain(peers.map(|peer| Start::Pseudowire(peer.flood_policy, bridge.source))).collect();
+    if copies.is_empty() {
+        return Err(Drop::SplitHorizon.into());
+    }
+    lane.count(&packet.trace, Event::Flooded);
+    Ok(Next::Copies(copies))
+}

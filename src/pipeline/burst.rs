@@ -1,0 +1,140 @@
+//! The packets that go through the stages together, and the lists of what each needs next.
+
+use std::ops::Range;
+
+use super::{Aside, List, Packet, visits::Visits};
+use crate::{
+    fib::{Action, Kind},
+    support::buffer::Buffer,
+};
+
+/// The most frames that go through the stages together. Vector drivers want a multiple of 32.
+pub const BURST: usize = 64;
+
+/// A worker uses one again and again. Between bursts its lists are empty, and its packets have no buffers.
+#[derive(Default)]
+pub struct Burst {
+    pub(super) packets: Packets,
+    pub(super) needs: Needs,
+    pub(super) ipv4: List,
+    /// Their hop through this node is paid for: a SID has taken it, or this node made them.
+    pub(super) paid: List,
+    /// About to enter a bridge.
+    pub(super) bridged: List,
+    /// About to enter a tunnel, and those of them that need a return address.
+    pub(super) entering: List,
+    pub(super) relayed: List,
+    pub(super) dropped: List,
+    pub(super) traced: List,
+    pub(super) visits: Visits,
+}
+
+impl Burst {
+    /// Takes `BURST` frames at most.
+    #[inline(always)]
+    pub fn fill(&mut self, frames: impl Iterator<Item = Buffer>) {
+        let mut len = 0;
+        for (packet, frame) in self.packets.all.iter_mut().zip(frames) {
+            // What it replaces is empty.
+            std::mem::forget(std::mem::replace(&mut packet.buffer, frame));
+            len += 1;
+        }
+        self.packets.len = len;
+        [self.ipv4, self.paid, self.dropped] = [List::EMPTY; 3];
+    }
+
+    /// Adds a step to the trace of those in `list` that have one.
+    #[inline(always)]
+    pub(super) fn note(&self, list: List, step: impl Fn(&Packet) -> Option<String>) {
+        if self.traced.has(list) {
+            std::hint::cold_path();
+            for packet in list.iter().map(|(index, _)| &self.packets.all[index]) {
+                step(packet).into_iter().for_each(|step| packet.trace.note(|| step));
+            }
+        }
+    }
+}
+
+pub struct Packets {
+    pub all: [Packet; BURST],
+    pub len: usize,
+    /// Those that wait for their turn, and why.
+    pub aside: List,
+    pub why: [Aside; BURST],
+}
+
+impl Default for Packets {
+    fn default() -> Self {
+        let all = std::array::from_fn(|_| Packet::default());
+        Self { all, len: 0, aside: List::EMPTY, why: [Aside::Egress; BURST] }
+    }
+}
+
+impl Packets {
+    /// The loop of a stage. A packet that fails `step` is set aside. Gives those that passed.
+    #[inline(always)]
+    pub fn each(&mut self, list: List, mut step: impl FnMut(&mut Packet, List) -> Result<(), Aside>) -> List {
+        for (index, this) in list.iter() {
+            if let Err(why) = step(&mut self.all[index], this) {
+                self.set_aside(index, why);
+            }
+        }
+        list - self.aside
+    }
+
+    /// The loop of a stage whose outcome depends on earlier packets. It goes only as far as the first
+    /// packet that is or gets set aside, and takes those that it has seen off `waiting`.
+    #[inline(always)]
+    pub fn each_in_turn(
+        &mut self,
+        waiting: &mut List,
+        mut step: impl FnMut(&mut Packet, List) -> Result<(), Aside>,
+    ) -> List {
+        for (index, this) in waiting.before(self.aside).iter() {
+            if let Err(why) = step(&mut self.all[index], this) {
+                self.set_aside(index, why);
+                break;
+            }
+        }
+        let passed = waiting.before(self.aside);
+        *waiting -= passed | self.aside;
+        passed
+    }
+
+    #[inline(always)]
+    pub fn set_aside(&mut self, index: usize, why: Aside) {
+        std::hint::cold_path();
+        self.why[index] = why;
+        self.aside |= List::only(index);
+    }
+
+    pub fn range(&mut self, range: Range<usize>) -> &mut [Packet] {
+        self.all.get_mut(range).unwrap_or_default()
+    }
+}
+
+/// A list for each `Kind` of action.
+#[derive(Default)]
+pub struct Needs([List; Action::KINDS]);
+
+impl Needs {
+    #[inline(always)]
+    pub fn add(&mut self, action: Action, packets: List) {
+        self.0[action.list()] |= packets;
+    }
+
+    #[inline(always)]
+    pub fn of(&mut self, kind: Kind) -> &mut List {
+        &mut self.0[kind as usize]
+    }
+
+    #[inline(always)]
+    pub fn take(&mut self, kind: Kind) -> List {
+        self.of(kind).take()
+    }
+
+    #[inline(always)]
+    pub fn any_of<const N: usize>(&self, kinds: [Kind; N]) -> List {
+        kinds.into_iter().fold(List::EMPTY, |all, kind| all | self.0[kind as usize])
+    }
+}

@@ -1,0 +1,99 @@
+//! Routing: from what a lookup has found to a finished frame.
+
+use multiversion::multiversion;
+
+use super::{
+    Aside, Burst, Drop, Held, IpHeader, List, Next, Origin, Packet, Reject, Scope, Start,
+    flow::{self, FlowKeys},
+    fragment,
+};
+use crate::{
+    config::NextHop,
+    fib::{Groups, Hop, Reach},
+    wire::ip::Ip,
+};
+
+/// For packets whose hop through this node is not yet paid for. Gives those that may go on.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn spend_hops<H: IpHeader>(burst: &mut Burst, list: List) -> List {
+    burst.packets.each(list, |packet, _| spend_hop::<H>(packet))
+}
+
+#[inline(always)]
+fn spend_hop<H: IpHeader>(packet: &mut Packet) -> Result<(), Aside> {
+    packet.spend_hop::<H>().map_err(|reject| match reject.reason {
+        Drop::BadDestination => Aside::Unroutable,
+        _ => reject.into(),
+    })
+}
+
+/// For packets whose group has several next hops.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn hash_flows<H: IpHeader>(burst: &mut Burst, list: List, keys: &FlowKeys) {
+    burst.packets.each(list, |packet, _| {
+        packet.flow = flow::of::<H>(keys, packet.bytes());
+        Ok(())
+    });
+}
+
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+pub fn to_next_hops<H: IpHeader>(burst: &mut Burst, list: List, groups: Groups<'_>) {
+    burst.packets.each(list, |packet, _| {
+        let hop = next_hop(packet, groups)?;
+        if packet.len() > hop.ready_mtu.into() {
+            return Err(Aside::Egress);
+        }
+        packet.commit()?;
+        Ok(frame(packet, hop, H::ETHERTYPE)?)
+    });
+}
+
+#[inline(always)]
+pub fn next_hop<'a>(packet: &Packet, groups: Groups<'a>) -> Result<&'a Hop, Drop> {
+    groups.choose(packet.action.index(), packet.flow).and_then(|index| groups.hop(index)).ok_or(Drop::NoRoute)
+}
+
+#[inline(always)]
+pub fn frame(packet: &mut Packet, hop: &Hop, ethertype: u16) -> Result<(), Drop> {
+    hop.frame(&mut packet.buffer, ethertype).ok_or(Drop::NoBuffer)?;
+    packet.exit = hop.exit;
+    Ok(())
+}
+
+/// For a packet that may be too big for its next hop, or have to wait for it.
+pub fn egress(packet: &mut Packet, hop: &Hop, scope: Scope<'_>) -> Result<Next, Reject> {
+    let (ip, mtu) = (packet.ip()?, hop.mtu.into());
+    if packet.len() > mtu {
+        // This node is the source of what it made, and so may fragment that too.
+        if !ip.may_fragment() && packet.context.origin == Origin::Received {
+            return Err(Reject::too_big(mtu));
+        }
+        return fragment::split(packet, mtu, Start::Egress(*hop), scope);
+    }
+    on_link(packet, hop, Ip::ethertype(ip), scope)
+}
+
+/// The same for what is sure to fit, and need not be IP.
+pub fn on_link(packet: &mut Packet, hop: &Hop, ethertype: u16, scope: Scope<'_>) -> Result<Next, Reject> {
+    match hop.state {
+        Reach::LinkDown => return Err(Drop::LinkDown.into()),
+        Reach::Unresolved => hold(packet, hop, scope)?,
+        Reach::Ready => packet.commit().and_then(|()| frame(packet, hop, ethertype))?,
+    }
+    Ok(Next::Done)
+}
+
+/// Leaves a copy with the control thread, which asks for the next hop.
+fn hold(packet: &mut Packet, hop: &Hop, scope: Scope<'_>) -> Result<(), Drop> {
+    let hop = NextHop { port: hop.exit.port, address: hop.address.unwrap_or(packet.ip()?.destination()) };
+    let queue = &scope.lane.mailbox.unresolved;
+    if queue.is_full() {
+        return Err(Drop::NoNeighbor);
+    }
+    let bytes = packet.committed();
+    packet.undo()?;
+    let held = Held { hop, bytes, received: packet.bytes().to_vec(), context: packet.context };
+    queue.push(held).map_err(|_| Drop::NoNeighbor)?;
+    packet.trace.note(|| format!("waits for the MAC address of {}", hop.address));
+    Ok(())
+}

@@ -1,0 +1,107 @@
+//! Which packets of a burst need something.
+
+use std::ops::{BitAnd, BitOr, BitOrAssign, Sub, SubAssign};
+
+use super::BURST;
+
+/// A bit for each packet. Adding to it takes no branch, and it is always in the order of arrival.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct List(u64);
+
+impl List {
+    pub const EMPTY: Self = Self(0);
+
+    #[inline(always)]
+    pub fn only(index: usize) -> Self {
+        Self(1 << index)
+    }
+
+    /// The first `count` packets.
+    #[inline(always)]
+    pub fn up_to(count: usize) -> Self {
+        Self(!u64::MAX.unbounded_shl(count as u32))
+    }
+
+    #[inline(always)]
+    pub fn is_empty(self) -> bool {
+        self.0 == 0
+    }
+
+    #[inline(always)]
+    pub fn has(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+
+    #[inline(always)]
+    pub fn first(self) -> Option<usize> {
+        (!self.is_empty()).then(|| self.0.trailing_zeros() as usize)
+    }
+
+    /// Those that came before all of `others`.
+    #[inline(always)]
+    pub fn before(self, others: Self) -> Self {
+        Self(self.0 & others.0.wrapping_sub(1) & !others.0)
+    }
+
+    /// Itself, or nothing.
+    #[inline(always)]
+    pub fn when(self, wanted: bool) -> Self {
+        std::hint::select_unpredictable(wanted, self, Self::EMPTY)
+    }
+
+    #[inline(always)]
+    pub fn take(&mut self) -> Self {
+        std::mem::take(self)
+    }
+
+    /// Each packet's index, and a list of it alone.
+    #[inline(always)]
+    pub fn iter(mut self) -> impl Iterator<Item = (usize, Self)> {
+        std::iter::from_fn(move || {
+            let (index, this) = (self.first()?, self.0 & self.0.wrapping_neg());
+            self.0 &= self.0 - 1;
+            Some((index % BURST, Self(this)))
+        })
+    }
+}
+
+impl BitAnd for List {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitand(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+}
+
+impl BitOr for List {
+    type Output = Self;
+
+    #[inline(always)]
+    fn bitor(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+impl Sub for List {
+    type Output = Self;
+
+    #[inline(always)]
+    fn sub(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+}
+
+impl BitOrAssign for List {
+    #[inline(always)]
+    fn bitor_assign(&mut self, other: Self) {
+        *self = *self | other;
+    }
+}
+
+impl SubAssign for List {
+    #[inline(always)]
+    fn sub_assign(&mut self, other: Self) {
+        *self = *self - other;
+    }
+}

@@ -1,0 +1,189 @@
+//! Bytes with room in front of them, in a driver's memory or on the heap.
+#![allow(unsafe_code)]
+
+use std::{
+    ffi::c_void,
+    mem,
+    ptr::{self, NonNull},
+    slice,
+};
+
+/// What drivers leave in front of a frame, which is enough for 5 segments.
+pub const HEADROOM: usize = 128;
+
+/// It keeps its own extent, so that reading it costs no visit to the driver's record of it.
+///
+/// The `capacity` bytes from `start - headroom` on are initialised and its alone, and
+/// `headroom + len <= capacity`.
+pub struct Buffer {
+    start: NonNull<u8>,
+    len: u32,
+    headroom: u16,
+    capacity: u16,
+    /// Whose memory it is. Without one, it is a `Box<[u8]>`.
+    lender: Option<NonNull<c_void>>,
+}
+
+// SAFETY: it owns its bytes, and a lender promises that any thread may have them.
+unsafe impl Send for Buffer {}
+// SAFETY: a shared reference only reads.
+unsafe impl Sync for Buffer {}
+
+/// What `Buffer::give_back` leaves of a buffer.
+pub struct Loan {
+    pub lender: NonNull<c_void>,
+    pub headroom: u16,
+    pub len: u16,
+}
+
+impl Default for Buffer {
+    #[inline(always)]
+    fn default() -> Self {
+        Self { start: NonNull::dangling(), len: 0, headroom: 0, capacity: 0, lender: None }
+    }
+}
+
+impl Buffer {
+    /// A copy of `bytes` on the heap, as limited as a driver's with `room` bytes after the headroom.
+    pub fn copy_of(bytes: &[u8], room: usize) -> Option<Self> {
+        let capacity = u16::try_from(HEADROOM + room).unwrap_or(u16::MAX);
+        // Not zeros, so that a header that is left half written shows.
+        let mut all = vec![0xa5; capacity.into()].into_boxed_slice();
+        all.get_mut(HEADROOM..HEADROOM + bytes.len())?.copy_from_slice(bytes);
+        // SAFETY: the box holds the headroom, as the line above has shown.
+        let start = unsafe { NonNull::from(Box::leak(all)).cast::<u8>().add(HEADROOM) };
+        Some(Self { start, len: bytes.len() as u32, headroom: HEADROOM as u16, capacity, lender: None })
+    }
+
+    /// A buffer in memory that is lent. If it is dropped and not given back, that memory is lost.
+    ///
+    /// # Safety
+    /// The `capacity` bytes at `memory` are initialised, hold the loan's extent, and are the
+    /// buffer's alone until it is given back.
+    #[inline(always)]
+    pub unsafe fn borrow(memory: NonNull<u8>, capacity: u16, Loan { lender, headroom, len }: Loan) -> Self {
+        // SAFETY: the caller's promise.
+        let start = unsafe { memory.add(headroom.into()) };
+        Self { start, len: len.into(), headroom, capacity, lender: Some(lender) }
+    }
+
+    /// Ends the loan, if there is one, and is empty then.
+    #[inline(always)]
+    pub fn give_back(&mut self) -> Option<Loan> {
+        let loan = Loan { lender: self.lender?, headroom: self.headroom, len: self.len as u16 };
+        mem::forget(mem::take(self));
+        Some(loan)
+    }
+
+    #[inline(always)]
+    pub fn bytes(&self) -> &[u8] {
+        // SAFETY: the extent lies in memory that is ours.
+        unsafe { slice::from_raw_parts(self.start.as_ptr(), self.len as usize) }
+    }
+
+    #[inline(always)]
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        // SAFETY: as in `bytes`.
+        unsafe { slice::from_raw_parts_mut(self.start.as_ptr(), self.len as usize) }
+    }
+
+    /// Grows at the front by `count` bytes of any value, and returns those. `None` if there is no room.
+    #[inline(always)]
+    pub fn prepend(&mut self, count: usize) -> Option<&mut [u8]> {
+        if count > self.headroom.into() {
+            self.move_back(count)?;
+        }
+        self.headroom -= count as u16;
+        self.len += count as u32;
+        // SAFETY: there were at least `count` bytes of headroom.
+        unsafe {
+            self.start = self.start.sub(count);
+            Some(slice::from_raw_parts_mut(self.start.as_ptr(), count))
+        }
+    }
+
+    /// Leaves at least `count` bytes of headroom.
+    #[cold]
+    #[inline(never)]
+    fn move_back(&mut self, count: usize) -> Option<()> {
+        let spare = usize::from(self.capacity).checked_sub(count)?.checked_sub(self.len as usize)?;
+        // A little more, for the headers that follow this one.
+        let headroom = count + spare.min(64);
+        // SAFETY: `headroom + len` is within the capacity.
+        unsafe {
+            let start = self.start.sub(self.headroom.into()).add(headroom);
+            ptr::copy(self.start.as_ptr(), start.as_ptr(), self.len as usize);
+            (self.start, self.headroom) = (start, headroom as u16);
+        }
+        Some(())
+    }
+
+    /// Removes `count` bytes from the front, or all there are.
+    #[inline(always)]
+    pub fn trim_front(&mut self, count: usize) {
+        let count = count.min(self.len as usize);
+        // SAFETY: it ends where it did.
+        self.start = unsafe { self.start.add(count) };
+        self.headroom += count as u16;
+        self.len -= count as u32;
+    }
+
+    /// Keeps `len` bytes at most.
+    #[inline(always)]
+    pub fn truncate(&mut self, len: usize) {
+        self.len = len.min(self.len as usize) as u32;
+    }
+}
+
+impl Drop for Buffer {
+    fn drop(&mut self) {
+        if self.lender.is_none() && self.capacity > 0 {
+            // SAFETY: this is the box that `copy_of` made.
+            unsafe {
+                let memory = self.start.sub(self.headroom.into()).as_ptr();
+                drop(Box::from_raw(ptr::slice_from_raw_parts_mut(memory, self.capacity.into())));
+            }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded(256))]
+
+        #[test]
+        fn behaves_like_a_vector_of_limited_length(steps in prop::collection::vec((0..3, 0..200usize, any::<u8>()), 0..40)) {
+            let mut model = testkit::filler(100);
+            let mut buffer = Buffer::copy_of(&model, 300).unwrap();
+            for (step, count, byte) in steps {
+                match step {
+                    0 => {
+                        let grown = buffer.prepend(count).map(|front| front.fill(byte)).is_some();
+                        prop_assert_eq!(grown, model.len() + count <= HEADROOM + 300);
+                        model.splice(..0, std::iter::repeat_n(byte, count * usize::from(grown)));
+                    }
+                    1 => {
+                        buffer.trim_front(count);
+                        model.drain(..count.min(model.len()));
+                    }
+                    _ => {
+                        buffer.truncate(2 * count);
+                        model.truncate(2 * count);
+                    }
+                }
+                prop_assert_eq!(buffer.bytes(), &model);
+            }
+        }
+    }
+
+    #[test]
+    fn takes_only_what_fits() {
+        assert!(Buffer::copy_of(&[0; 11], 10).is_none() && Buffer::copy_of(&[0; 70_000], 70_000).is_none());
+        assert!(Buffer::default().prepend(1).is_none() && Buffer::default().give_back().is_none());
+    }
+}
