@@ -48,11 +48,16 @@ impl Io for Outbox<'_> {
     }
 
     fn transmit(&mut self, packets: &mut [Packet]) {
-        let queues = &mut self.queues[..];
-        for packet in packets {
-            let (mbuf, queue) = (Mbuf::take_back(&mut packet.buffer), queues.get_mut(usize::from(packet.exit.device)));
-            if let Some((mbuf, queue)) = mbuf.zip(queue) {
-                queue.push(mbuf);
+        let (queues, mut rest) = (&mut self.queues[..], packets.iter_mut());
+        // The first loop makes no call, and so is shorter.
+        let first_other = rest.find_map(|packet| {
+            let queue = queues.get_mut(usize::from(packet.exit.device));
+            queue.and_then(|queue| queue.try_push(&mut packet.buffer)).is_none().then_some(packet)
+        });
+        for packet in first_other.into_iter().chain(rest) {
+            match queues.get_mut(usize::from(packet.exit.device)) {
+                Some(queue) => queue.push(&mut packet.buffer),
+                None => drop(Mbuf::take_back(&mut packet.buffer)),
             }
         }
     }

@@ -36,9 +36,8 @@ kinds! {
     Broadcast,
     /// This SID, which is End, End.X or End.T.
     End,
-    /// The same, with the NEXT-CSID flavor.
-    NextCsid,
-    ReplaceCsid,
+    /// The same, with a CSID flavor.
+    Compressed,
     /// This SID, which is End.DT or End.DX.
     Decapsulate,
     Layer2,
@@ -47,8 +46,8 @@ kinds! {
 }
 
 impl Kind {
-    pub const SIDS: [Self; 7] =
-        [Self::End, Self::NextCsid, Self::ReplaceCsid, Self::Decapsulate, Self::Layer2, Self::Binding, Self::Relay];
+    pub const SIDS: [Self; 6] =
+        [Self::End, Self::Compressed, Self::Decapsulate, Self::Layer2, Self::Binding, Self::Relay];
 }
 
 /// A `Kind`, and the index of the record that says the rest.

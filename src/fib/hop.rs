@@ -10,7 +10,10 @@ use zerocopy::IntoBytes;
 use crate::{
     config::PortId,
     support::buffer::Buffer,
-    wire::ethernet::{self, Mac},
+    wire::{
+        View,
+        ethernet::{self, EthernetHeader, Mac, VlanTag},
+    },
 };
 
 pub type GroupId = u32;
@@ -42,10 +45,8 @@ impl Exit {
 #[derive(Clone, Copy, Debug)]
 #[repr(align(64))]
 pub struct Hop {
-    /// The destination and the source.
-    addresses: [Mac; 2],
-    /// How the Ethernet header ends, with an EtherType of 0.
-    tail: [u8; 8],
+    /// It ends with the Ethernet header, whose EtherType is left to fill in.
+    header: [u8; Self::LONGEST_HEADER],
     header_len: u8,
     /// In the first of a group: how many share its flows.
     pub(super) members: u16,
@@ -60,14 +61,16 @@ pub struct Hop {
 }
 
 impl Hop {
+    pub const LONGEST_HEADER: usize = EthernetHeader::LEN + VlanTag::LEN;
+
     /// The way to a neighbour whose MAC address is not known.
     pub(super) fn new(exit: Exit, vlan: Option<u16>, source: Mac, mtu: u16, link_up: bool) -> Self {
         let state = if link_up { Reach::Unresolved } else { Reach::LinkDown };
         let tag = vlan.map(ethernet::tag);
         let header = [&[0; 6], source.as_bytes(), tag.as_slice().as_flattened(), &[0; 2]].concat();
-        let (tail, header_len) = (header.last_chunk().copied().unwrap_or_default(), header.len() as u8);
-        let addresses = [Mac::ZERO, source];
-        Self { addresses, tail, header_len, members: 1, exit, vlan, mtu, ready_mtu: 0, state, address: None }
+        let (mut padded, header_len) = ([0; Self::LONGEST_HEADER], header.len() as u8);
+        padded[Self::LONGEST_HEADER - header.len()..].copy_from_slice(&header);
+        Self { header: padded, header_len, members: 1, exit, vlan, mtu, ready_mtu: 0, state, address: None }
     }
 
     pub(super) fn nowhere() -> Self {
@@ -75,26 +78,29 @@ impl Hop {
     }
 
     /// The way to `mac` on the same link.
-    pub fn to(self, mac: Mac) -> Self {
-        match self.state {
-            Reach::LinkDown => self,
-            _ => Self { addresses: [mac, self.addresses[1]], ready_mtu: self.mtu, state: Reach::Ready, ..self },
+    pub fn to(mut self, mac: Mac) -> Self {
+        if self.state != Reach::LinkDown {
+            let at = self.destination_at();
+            self.header[at..at + Mac::LEN].copy_from_slice(mac.as_bytes());
+            (self.ready_mtu, self.state) = (self.mtu, Reach::Ready);
         }
+        self
     }
 
     pub fn mac(&self) -> Option<Mac> {
-        (self.state == Reach::Ready).then_some(self.addresses[0])
+        Mac::at(&self.header, self.destination_at()).copied().filter(|_| self.state == Reach::Ready)
+    }
+
+    fn destination_at(&self) -> usize {
+        Self::LONGEST_HEADER - usize::from(self.header_len)
     }
 
     /// Puts the Ethernet header in front of a packet.
     #[inline(always)]
     pub fn frame(&self, packet: &mut Buffer, ethertype: u16) -> Option<()> {
-        let header = packet.prepend(self.header_len.into())?;
-        header.first_chunk_mut::<12>()?.copy_from_slice(self.addresses.as_bytes());
-        let [high, low] = ethertype.to_be_bytes();
-        let tail = u64::from_ne_bytes(self.tail) | u64::from_ne_bytes([0, 0, 0, 0, 0, 0, high, low]);
-        *header.last_chunk_mut()? = tail.to_ne_bytes();
-        Some(())
+        let mut header = self.header;
+        header[Self::LONGEST_HEADER - 2..].copy_from_slice(&ethertype.to_be_bytes());
+        packet.prepend_end_of(header, self.header_len.into())
     }
 }
 

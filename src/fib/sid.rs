@@ -6,7 +6,6 @@ use super::{Action, Kind, Relay};
 use crate::{
     config::{BridgeId, Flavors, PolicyId, PortId, TableId},
     support::tally::{Tally, TallyId},
-    wire::csid::Flavor,
 };
 
 /// Two cache lines, of which only a relay needs the second.
@@ -77,10 +76,9 @@ pub enum Layer2 {
 
 impl Sid {
     pub(super) fn kind(&self) -> Kind {
-        match (&self.behavior, self.flavors.csid.map(|csid| csid.flavor)) {
+        match (&self.behavior, self.flavors.csid) {
             (Behavior::End, None) => Kind::End,
-            (Behavior::End, Some(Flavor::Next)) => Kind::NextCsid,
-            (Behavior::End, Some(Flavor::Replace)) => Kind::ReplaceCsid,
+            (Behavior::End, Some(_)) => Kind::Compressed,
             (Behavior::Decapsulate, _) => Kind::Decapsulate,
             (Behavior::Layer2(_), _) => Kind::Layer2,
             (Behavior::Binding { .. }, _) => Kind::Binding,

@@ -11,6 +11,7 @@ use crate::support::time::Bucket;
 pub(super) const SHORTEST_IN_MAIN_TRIE: u8 = 8;
 
 #[derive(Clone)]
+#[repr(align(32))]
 pub struct Table {
     /// For each `Family`.
     pub roots: [Action; 2],

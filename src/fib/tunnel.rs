@@ -21,7 +21,7 @@ pub struct Policy {
     pub(super) first_tunnel: u32,
     pub(super) lists: u8,
     /// The `last_share` of its first lists.
-    pub(super) last_shares: [u32; NEAR_LISTS - 1],
+    pub(super) last_shares: [u32; NEAR_LISTS],
     pub path_mtu: Arc<PathMtu>,
     pub tally: Arc<Tally>,
 }
@@ -33,11 +33,9 @@ pub struct Tunnel {
     /// Of its IPv6 header and SRH. The source, the hop limit and what depends on the packet are left to fill in.
     pub(super) headers_at: u32,
     pub(super) len: u16,
-    /// Where in them the Next Header field for the payload is.
-    pub protocol_at: u8,
-    pub uniform: bool,
-    /// Unless it is `uniform`.
-    pub hop_limit: u8,
+    /// The bits that its hop limit takes from the packet, all or none, and those that it has itself.
+    pub(super) copied_hops: u8,
+    pub(super) own_hops: u8,
     /// A flow's share is a number of 32 bits. This list has those after the list before, up to this one.
     pub(super) last_share: u32,
     /// What the default table says of the first segment.
@@ -52,6 +50,12 @@ impl Tunnel {
     #[inline(always)]
     pub fn len(&self) -> usize {
         self.len.into()
+    }
+
+    /// For a packet whose own is `inner`.
+    #[inline(always)]
+    pub fn hop_limit(&self, inner: u8) -> u8 {
+        inner & self.copied_hops | self.own_hops
     }
 
     #[inline(always)]
@@ -71,9 +75,9 @@ impl<'a> Tunnels<'a> {
     #[inline(always)]
     pub fn choose(self, policy: &Policy, flow: u64, reduced: bool) -> usize {
         let share = flow as u32;
-        let passed: usize = policy.last_shares.iter().map(|last| usize::from(share > *last)).sum();
+        let passed = policy.last_shares.iter().map(|last| u32::from(share > *last)).sum::<u32>() as usize;
         let mut index = policy.first_tunnel as usize + 2 * passed + usize::from(reduced);
-        if usize::from(policy.lists) > NEAR_LISTS {
+        if passed == NEAR_LISTS {
             while self.all.get(index).is_some_and(|tunnel| share > tunnel.last_share) {
                 index += 2;
             }

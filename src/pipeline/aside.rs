@@ -29,6 +29,8 @@ pub enum Aside {
     Tunnel,
     /// Its bridge does not know where it should go.
     Flood,
+    /// Only a quick loop says this, and nothing asks it why.
+    Unusual,
 }
 
 impl From<Reject> for Aside {

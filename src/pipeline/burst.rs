@@ -11,6 +11,34 @@ use crate::{
 /// The most frames that go through the stages together. Vector drivers want a multiple of 32.
 pub const BURST: usize = 64;
 
+/// Runs a stage, unless its list is empty.
+macro_rules! stage {
+    ($($stage:ident)::+ $(<$header:ty>)?, $burst:ident, $list:expr $(, $tables:expr)*) => {
+        match $list {
+            list if list.is_empty() => Default::default(),
+            list => $($stage)::+ $(::<$header>)? ($burst, list $(, $tables)*),
+        }
+    };
+}
+
+/// Runs both loops of a stage that uses `Packets::each_of`, and joins the lists that they give.
+macro_rules! both_loops {
+    ($($stage:ident)::+ $(<$header:ty>)?, $burst:ident, $list:expr $(, $tables:expr)*) => {
+        match $list {
+            list if list.is_empty() => List::EMPTY,
+            list => {
+                let quick = $($stage)::+::<$($header,)? true>($burst, list $(, $tables)*);
+                match $burst.packets.again.take() {
+                    again if again.is_empty() => quick,
+                    again => quick | $($stage)::+::<$($header,)? false>($burst, again $(, $tables)*),
+                }
+            }
+        }
+    };
+}
+
+pub(super) use {both_loops, stage};
+
 /// A worker uses one again and again. Between bursts its lists are empty, and its packets have no buffers.
 #[derive(Default)]
 pub struct Burst {
@@ -43,6 +71,12 @@ impl Burst {
         [self.ipv4, self.paid, self.dropped] = [List::EMPTY; 3];
     }
 
+    /// Takes back what `fill` has put in.
+    pub fn drain(&mut self) -> impl Iterator<Item = &mut Buffer> {
+        let len = std::mem::take(&mut self.packets.len);
+        self.packets.range(0..len).iter_mut().map(|packet| &mut packet.buffer)
+    }
+
     /// Adds a step to the trace of those in `list` that have one.
     #[inline(always)]
     pub(super) fn note(&self, list: List, step: impl Fn(&Packet) -> Option<String>) {
@@ -58,6 +92,7 @@ impl Burst {
 pub struct Packets {
     pub all: [Packet; BURST],
     pub len: usize,
+    pub again: List,
     /// Those that wait for their turn, and why.
     pub aside: List,
     pub why: [Aside; BURST],
@@ -66,7 +101,7 @@ pub struct Packets {
 impl Default for Packets {
     fn default() -> Self {
         let all = std::array::from_fn(|_| Packet::default());
-        Self { all, len: 0, aside: List::EMPTY, why: [Aside::Egress; BURST] }
+        Self { all, len: 0, again: List::EMPTY, aside: List::EMPTY, why: [Aside::Egress; BURST] }
     }
 }
 
@@ -80,6 +115,38 @@ impl Packets {
             }
         }
         list - self.aside
+    }
+
+    /// The same for a stage that is compiled twice. Its `QUICK` loop takes only the usual packets,
+    /// and does not ask why one fails, which makes it short. Those that fail are left in `again`
+    /// for the other loop, so `step` must not change a packet before it has checked all.
+    #[inline(always)]
+    pub fn each_of<const QUICK: bool>(
+        &mut self,
+        list: List,
+        mut step: impl FnMut(&mut Packet, List) -> Result<(), Aside>,
+    ) -> List {
+        if !QUICK {
+            return self.each(list, step);
+        }
+        for (index, this) in list.iter() {
+            if step(&mut self.all[index], this).is_err() {
+                std::hint::cold_path();
+                self.again |= this;
+            }
+        }
+        list - self.again
+    }
+
+    /// Stops at the first packet that fails `step`, and gives it with those after it.
+    #[inline(always)]
+    pub fn each_while(&mut self, mut list: List, mut step: impl FnMut(&mut Packet) -> Option<()>) -> List {
+        while let Some(index) = list.first()
+            && step(&mut self.all[index % BURST]).is_some()
+        {
+            list = list.rest();
+        }
+        list
     }
 
     /// The loop of a stage whose outcome depends on earlier packets. It goes only as far as the first

@@ -20,14 +20,15 @@ pub trait IpHeader: View + Copy {
     /// What names it inside a tunnel.
     const PROTOCOL: u8;
 
-    /// Checks the header at the start of `bytes`, and gives the length of its packet.
-    fn checked_len(bytes: &[u8]) -> Result<usize, Drop>;
+    /// Checks the header at the start of `bytes`, and gives the length of its packet. A quick loop takes no options.
+    fn checked_len<const QUICK: bool>(bytes: &[u8]) -> Result<usize, Drop>;
     fn key(&self) -> Key;
     fn sender(&self) -> IpAddr;
     fn has_routable_source(&self) -> bool;
     fn has_routable_destination(&self) -> bool;
     fn hops(&self) -> u8;
     fn set_hops(&mut self, hops: u8);
+    fn lower_hops(&mut self);
     fn class(&self) -> u8;
     fn set_class(&mut self, class: u8);
 }
@@ -39,7 +40,7 @@ impl IpHeader for Ipv4Header {
 
     /// RFC 1812, 5.2.2.
     #[inline(always)]
-    fn checked_len(bytes: &[u8]) -> Result<usize, Drop> {
+    fn checked_len<const QUICK: bool>(bytes: &[u8]) -> Result<usize, Drop> {
         let header = Self::at(bytes, 0).ok_or(Drop::Truncated)?;
         let check = |header_len: usize| {
             if !(Self::LEN..=header.packet_len()).contains(&header_len) {
@@ -54,7 +55,7 @@ impl IpHeader for Ipv4Header {
             return check(Self::LEN);
         }
         std::hint::cold_path();
-        if header.version() == 4 { check(header.header_len()) } else { Err(Drop::BadHeader) }
+        if header.version() == 4 && !QUICK { check(header.header_len()) } else { Err(Drop::BadHeader) }
     }
 
     #[inline(always)]
@@ -88,6 +89,11 @@ impl IpHeader for Ipv4Header {
     }
 
     #[inline(always)]
+    fn lower_hops(&mut self) {
+        self.lower_time_to_live();
+    }
+
+    #[inline(always)]
     fn class(&self) -> u8 {
         self.type_of_service()
     }
@@ -104,7 +110,7 @@ impl IpHeader for Ipv6Header {
     const PROTOCOL: u8 = protocol::IPV6;
 
     #[inline(always)]
-    fn checked_len(bytes: &[u8]) -> Result<usize, Drop> {
+    fn checked_len<const QUICK: bool>(bytes: &[u8]) -> Result<usize, Drop> {
         let header = Self::at(bytes, 0).ok_or(Drop::Truncated)?;
         if header.version() != 6 {
             return Err(Drop::BadHeader);
@@ -143,6 +149,11 @@ impl IpHeader for Ipv6Header {
     #[inline(always)]
     fn set_hops(&mut self, hops: u8) {
         self.hop_limit = hops;
+    }
+
+    #[inline(always)]
+    fn lower_hops(&mut self) {
+        self.hop_limit = self.hop_limit.wrapping_sub(1);
     }
 
     #[inline(always)]

@@ -1,18 +1,16 @@
 //! The hash that keeps a flow together, for flow labels (RFC 6438) and ECMP.
 
-use std::hint::select_unpredictable;
-
 use super::IpHeader;
 use crate::{
     support::keys::HashKey,
     wire::{
         View,
         ethernet::{self, EthernetHeader},
-        extension::{Chain, Piece},
+        extension::{Chain, Piece, Position},
         ip::{Family, Ip},
         ipv4::Ipv4Header,
         ipv6::Ipv6Header,
-        protocol,
+        protocol, table,
     },
 };
 
@@ -20,9 +18,16 @@ pub type FlowKeys = [HashKey; 2];
 
 #[inline(always)]
 pub fn of<H: IpHeader>(keys: &FlowKeys, packet: &[u8]) -> u64 {
-    match H::FAMILY {
-        Family::V4 => Ipv4Header::at(packet, 0).map_or(0, |header| ipv4(keys, header, packet)),
-        Family::V6 => Ipv6Header::at(packet, 0).map_or(0, |header| ipv6(keys, header, packet)),
+    with_payload::<H>(keys, packet, Chain::usual_payload(packet))
+}
+
+/// The same where `Chain::usual_payload` is known. IPv4 has no use for it.
+#[inline(always)]
+pub fn with_payload<H: IpHeader>(keys: &FlowKeys, packet: &[u8], usual: Option<Position>) -> u64 {
+    match (H::FAMILY, Ipv4Header::at(packet, 0), Ipv6Header::at(packet, 0)) {
+        (Family::V4, Some(header), _) => ipv4(keys, header, packet),
+        (Family::V6, _, Some(header)) => ipv6(keys, header, packet, usual),
+        _ => 0,
     }
 }
 
@@ -40,8 +45,8 @@ pub fn of_frame(keys: &FlowKeys, frame: &[u8]) -> u64 {
 }
 
 #[inline(always)]
-fn ipv6([first, second]: &FlowKeys, header: &Ipv6Header, packet: &[u8]) -> u64 {
-    let transport = match Chain::usual_payload(packet) {
+fn ipv6([first, second]: &FlowKeys, header: &Ipv6Header, packet: &[u8], usual: Option<Position>) -> u64 {
+    let transport = match usual {
         Some(payload) => transport(packet, payload.protocol, payload.at),
         None => unusual_transport(packet),
     };
@@ -68,11 +73,7 @@ fn ipv4([first, second]: &FlowKeys, header: &Ipv4Header, packet: &[u8]) -> u64 {
 /// The protocol and the ports of its header at `at`, in 40 bits.
 #[inline(always)]
 fn transport(packet: &[u8], protocol: u8, at: usize) -> u64 {
-    static HAS_PORTS: [bool; 256] = {
-        let mut all = [false; 256];
-        (all[protocol::TCP as usize], all[protocol::UDP as usize], all[protocol::SCTP as usize]) = (true, true, true);
-        all
-    };
+    static PORTS: [u32; 256] = table(0, &[protocol::TCP, protocol::UDP, protocol::SCTP], u32::MAX);
     let ports = packet.get(at..at + 4).and_then(<[u8]>::first_chunk).map_or(0, |ports| u32::from_le_bytes(*ports));
-    u64::from(protocol) << 32 | u64::from(select_unpredictable(HAS_PORTS[usize::from(protocol)], ports, 0))
+    u64::from(protocol) << 32 | u64::from(ports & PORTS[usize::from(protocol)])
 }

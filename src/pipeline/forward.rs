@@ -14,21 +14,20 @@ use crate::{
 };
 
 /// For packets whose hop through this node is not yet paid for. Gives those that may go on.
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
-pub fn spend_hops<H: IpHeader>(burst: &mut Burst, list: List) -> List {
-    burst.packets.each(list, |packet, _| spend_hop::<H>(packet))
-}
-
-#[inline(always)]
-fn spend_hop<H: IpHeader>(packet: &mut Packet) -> Result<(), Aside> {
-    packet.spend_hop::<H>().map_err(|reject| match reject.reason {
-        Drop::BadDestination => Aside::Unroutable,
-        _ => reject.into(),
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
+pub fn spend_hops<H: IpHeader, const QUICK: bool>(burst: &mut Burst, list: List) -> List {
+    burst.packets.each_of::<QUICK>(list, |packet, _| {
+        packet.may_go_on::<H>().map_err(|reject| match reject.reason {
+            Drop::BadDestination => Aside::Unroutable,
+            _ => reject.into(),
+        })?;
+        packet.header_mut::<H>(0)?.lower_hops();
+        Ok(())
     })
 }
 
 /// For packets whose group has several next hops.
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn hash_flows<H: IpHeader>(burst: &mut Burst, list: List, keys: &FlowKeys) {
     burst.packets.each(list, |packet, _| {
         packet.flow = flow::of::<H>(keys, packet.bytes());
@@ -36,16 +35,19 @@ pub fn hash_flows<H: IpHeader>(burst: &mut Burst, list: List, keys: &FlowKeys) {
     });
 }
 
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
-pub fn to_next_hops<H: IpHeader>(burst: &mut Burst, list: List, groups: Groups<'_>) {
-    burst.packets.each(list, |packet, _| {
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
+pub fn to_next_hops<H: IpHeader, const QUICK: bool>(burst: &mut Burst, list: List, groups: Groups<'_>) -> List {
+    burst.packets.each_of::<QUICK>(list, |packet, _| {
+        if QUICK && (packet.popped().is_some() || !packet.buffer.has_headroom(Hop::LONGEST_HEADER)) {
+            return Err(Aside::Unusual);
+        }
         let hop = next_hop(packet, groups)?;
         if packet.len() > hop.ready_mtu.into() {
             return Err(Aside::Egress);
         }
         packet.commit()?;
         Ok(frame(packet, hop, H::ETHERTYPE)?)
-    });
+    })
 }
 
 #[inline(always)]

@@ -1,9 +1,9 @@
 //! The extension headers of a packet that is addressed to this node (RFC 8200, 4).
 
-use super::{Drop, Reject, reject::Problem};
+use super::{Aside, Drop, Reject, reject::Problem};
 use crate::wire::{
     View,
-    extension::{self, MAX_HEADERS, Position},
+    extension::{self, Chain, MAX_HEADERS, Position},
     icmp::v6,
     ipv6::Ipv6Header,
     protocol,
@@ -29,33 +29,47 @@ pub enum Until {
     SegmentsLeft,
 }
 
+/// `process`. A quick loop takes an SRH alone or no extension header at all, as nearly every packet has.
 #[inline(always)]
-pub fn process(packet: &[u8], until: Until) -> Result<Stop, Reject> {
-    // Nearly every packet has an SRH alone, or no extension header at all.
-    let first = Position::first(Ipv6Header::at(packet, 0).ok_or(Drop::Truncated)?);
-    if first.protocol == protocol::ROUTING {
-        if until == Until::Routing {
-            return Ok(Stop::Payload(first));
-        }
-        if let Some(srh @ Srh { routing_type: srh::ROUTING_TYPE, .. }) = Srh::at(packet, first.at)
-            && let Some(next) = Position::USUAL_SRH.next(packet)
-        {
-            if srh.segments_left > 0 || until == Until::AnySrh {
-                return Ok(Stop::Segments(Position::USUAL_SRH));
-            } else if !next.is_extension() {
-                return Ok(Stop::Payload(next));
-            }
-        }
-    } else if !first.is_extension() {
-        return Ok(Stop::Payload(first));
+pub fn stop<const QUICK: bool>(packet: &[u8], until: Until) -> Result<Stop, Aside> {
+    match usual_stop(packet, until) {
+        Some(stop) => Ok(stop),
+        None if QUICK => Err(Aside::Unusual),
+        None => Ok(process(packet, until)?),
     }
-    walk(packet, first.protocol, until)
 }
 
-#[cold]
+/// `Chain::usual_payload` of a packet with segments left. A quick loop takes only those that have one.
+#[inline(always)]
+pub fn payload_after_srh<const QUICK: bool>(packet: &[u8]) -> Result<Option<Position>, Aside> {
+    if !QUICK {
+        return Ok(Chain::usual_payload(packet));
+    }
+    let Some(Stop::Segments(srh)) = usual_stop(packet, Until::SegmentsLeft) else { return Err(Aside::Unusual) };
+    srh.next(packet).filter(|payload| !payload.is_extension()).map(Some).ok_or(Aside::Unusual)
+}
+
+/// What `process` finds in a packet of the usual shape, without a loop.
+#[inline(always)]
+fn usual_stop(packet: &[u8], until: Until) -> Option<Stop> {
+    let first = Position::first(Ipv6Header::at(packet, 0)?);
+    if first.protocol != protocol::ROUTING {
+        return (!first.is_extension()).then_some(Stop::Payload(first));
+    }
+    if until == Until::Routing {
+        return Some(Stop::Payload(first));
+    }
+    let srh = Srh::at(packet, first.at).filter(|srh| srh.routing_type == srh::ROUTING_TYPE)?;
+    let next = Position::USUAL_SRH.next(packet)?;
+    if srh.segments_left > 0 || until == Until::AnySrh {
+        return Some(Stop::Segments(Position::USUAL_SRH));
+    }
+    (!next.is_extension()).then_some(Stop::Payload(next))
+}
+
 #[inline(never)]
-fn walk(packet: &[u8], first: u8, until: Until) -> Result<Stop, Reject> {
-    let mut this = Position { protocol: first, ..Position::USUAL_SRH };
+pub fn process(packet: &[u8], until: Until) -> Result<Stop, Reject> {
+    let mut this = Position::first(Ipv6Header::at(packet, 0).ok_or(Drop::Truncated)?);
     for count in 0..=MAX_HEADERS {
         if !this.is_extension()
             || this.protocol == protocol::FRAGMENT

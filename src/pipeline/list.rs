@@ -37,10 +37,22 @@ impl List {
         (!self.is_empty()).then(|| self.0.trailing_zeros() as usize)
     }
 
+    /// All but the first.
+    #[inline(always)]
+    pub fn rest(self) -> Self {
+        Self(self.0 & self.0.wrapping_sub(1))
+    }
+
     /// Those that came before all of `others`.
     #[inline(always)]
     pub fn before(self, others: Self) -> Self {
         Self(self.0 & others.0.wrapping_sub(1) & !others.0)
+    }
+
+    /// The list of a burst that has one more packet in front.
+    #[inline(always)]
+    pub fn after(self, first: bool) -> Self {
+        Self(self.0 << 1 | u64::from(first))
     }
 
     /// Itself, or nothing.
@@ -59,7 +71,7 @@ impl List {
     pub fn iter(mut self) -> impl Iterator<Item = (usize, Self)> {
         std::iter::from_fn(move || {
             let (index, this) = (self.first()?, self.0 & self.0.wrapping_neg());
-            self.0 &= self.0 - 1;
+            self = self.rest();
             Some((index % BURST, Self(this)))
         })
     }

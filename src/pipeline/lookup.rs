@@ -22,7 +22,7 @@ pub fn finish(burst: &mut Burst, fib: &Fib) {
 
 /// All packets go down one level at a time. No branch depends on an address, so the cache misses of
 /// a level overlap.
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 fn descend(burst: &mut Burst, trie: Trie<'_>) {
     while !burst.needs.of(Kind::Node).is_empty() {
         burst.packets.each(burst.needs.take(Kind::Node), |packet, this| {

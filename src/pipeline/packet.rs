@@ -3,10 +3,12 @@
 //! An error quotes a packet as it was received. So the edits of forwarding and of End keep the old
 //! values, and the removal of an SRH waits until the packet is sure to leave.
 
+use zerocopy::{FromBytes, IntoBytes};
+
 use super::{Drop, IpHeader, Reject, Trace, behaviors::Bridging, reject::Problem, visits::Visit};
 use crate::{
     config::{DEFAULT_TABLE, PolicyId, PortId, TableId},
-    fib::{Action, Exit, Key, Sid, Table},
+    fib::{Action, Exit, Key, Sid, Table, Trie},
     support::buffer::Buffer,
     wire::{
         View,
@@ -33,7 +35,6 @@ pub enum Origin {
 
 /// What a packet hands on to those that are made from it.
 #[derive(Clone, Copy, Debug)]
-#[repr(align(8))]
 pub struct Context {
     pub port: PortId,
     /// The table that answers to the packet's source go through.
@@ -47,19 +48,24 @@ impl Context {
     pub fn received(port: PortId, table: TableId) -> Self {
         Self { port, table, origin: Origin::Received, passes: 0 }
     }
+
+    #[inline(always)]
+    pub(super) fn has_looped(&self) -> bool {
+        self.passes >= MAX_PASSES
+    }
 }
 
 /// One word, since every packet starts it anew.
-#[derive(Clone, Copy, Default)]
-#[repr(align(8))]
+#[derive(Clone, Copy, Default, FromBytes, IntoBytes)]
+#[repr(C, align(8))]
 struct Edits {
     /// As received.
     hop_limit: u8,
-    /// `Packet::old_destination` holds the one received.
-    redirected: bool,
+    /// Unless it is 0, `Packet::old_destination` holds the one received.
+    redirected: u8,
     /// Where the SRH is whose Segments Left has changed, or 0, and what that was.
     srh_at: u16,
-    segments_left: u8,
+    segments_left: u16,
     /// The length of the SRH to remove, or 0.
     popped_len: u16,
 }
@@ -79,16 +85,20 @@ pub struct Outer {
 }
 
 /// From its checks until it is framed, the buffer holds exactly one IP packet, or the frame of a circuit.
-/// A stage reads only the fields that an earlier one has written for this packet.
+/// A stage reads only the fields that an earlier one has written for this packet. The usual packet
+/// touches only the first two cache lines.
 #[repr(C, align(64))]
 pub struct Packet {
     pub buffer: Buffer,
+    /// The address that is looked up. A relay then keeps its `hint` here.
     pub(super) key: Key,
     /// How far its lookup has come.
     pub(super) action: Action,
     /// `Exit::NONE` until its frame is finished.
     pub exit: Exit,
     pub(super) context: Context,
+    /// The table that it was last looked up in.
+    pub(super) table: TableId,
     edits: Edits,
 
     pub(super) flow: u64,
@@ -96,10 +106,6 @@ pub struct Packet {
     old_destination: [u8; 16],
     pub(super) outer: Outer,
 
-    /// At a relay: the hash of its source, and then the slot that may hold it.
-    pub(super) hint: u64,
-    /// The table that it was last looked up in.
-    pub(super) table: TableId,
     /// Where the SRH to remove is, and the field that names it.
     popped: (u16, u16),
     pub(super) bridging: Bridging,
@@ -108,8 +114,7 @@ pub struct Packet {
 
 impl Default for Packet {
     fn default() -> Self {
-        let (buffer, key, edits, flow, visit, old_destination, outer, hint, popped, bridging, trace) =
-            Default::default();
+        let (buffer, key, edits, flow, visit, old_destination, outer, popped, bridging, trace) = Default::default();
         let (action, exit, context, table) =
             (Action::NO_ROUTE, Exit::NONE, Context::received(0, DEFAULT_TABLE), DEFAULT_TABLE);
         Self {
@@ -123,7 +128,6 @@ impl Default for Packet {
             visit,
             old_destination,
             outer,
-            hint,
             table,
             popped,
             bridging,
@@ -160,6 +164,7 @@ impl Packet {
     }
 
     /// The bytes from `at` on.
+    #[inline(always)]
     pub(super) fn from(&self, at: usize) -> &[u8] {
         self.bytes().get(at..).unwrap_or_default()
     }
@@ -171,15 +176,27 @@ impl Packet {
     /// Takes the packet, which has this `hop_limit`, to be as it was received.
     #[inline(always)]
     pub(super) fn keep(&mut self, hop_limit: u8) {
-        self.edits = Edits { hop_limit, ..Edits::default() };
+        self.edits = zerocopy::transmute!(u64::from(hop_limit).to_le());
     }
 
-    /// Starts the lookup of `key` in a table.
+    /// Goes to the root of a table.
     #[inline(always)]
-    pub(super) fn look_up(&mut self, key: Key, family: Family, id: TableId, tables: &[Table]) -> Result<(), Drop> {
-        let root = tables.get(usize::from(id)).ok_or(Drop::NoRoute)?.roots[family as usize];
-        (self.key, self.table, self.action) = (key, id, root);
+    pub(super) fn enter_table(&mut self, id: TableId, family: Family, tables: &[Table]) -> Result<(), Drop> {
+        (self.table, self.action) = (id, tables.get(usize::from(id)).ok_or(Drop::NoRoute)?.roots[family as usize]);
         Ok(())
+    }
+
+    /// Starts the lookup of `key` from there. The root is always in the cache, so its level is taken at once.
+    #[inline(always)]
+    pub(super) fn look_up(&mut self, key: Key, trie: Trie<'_>) -> Result<(), Drop> {
+        (self.action, self.key) = (trie.enter(self.action, &key).ok_or(Drop::NoRoute)?, key);
+        Ok(())
+    }
+
+    /// At a relay: the hash of its source, and then the slot that may hold it.
+    #[inline(always)]
+    pub(super) fn hint(&mut self) -> &mut u64 {
+        &mut self.key[0]
     }
 
     /// The SID that its lookup has found.
@@ -199,14 +216,17 @@ impl Packet {
     /// For a packet whose next destination is this node again.
     #[inline(always)]
     pub(super) fn pass_again(&mut self) -> Result<(), Drop> {
+        if self.context.has_looped() {
+            return Err(Drop::LocalLoop);
+        }
         self.context.passes += 1;
-        if self.context.passes > MAX_PASSES { Err(Drop::LocalLoop) } else { Ok(()) }
+        Ok(())
     }
 
-    /// Checks that a router may forward the packet, and takes 1 from its hop limit.
+    /// Checks that a router may forward the packet.
     #[inline(always)]
-    pub(super) fn spend_hop<H: IpHeader>(&mut self) -> Result<(), Reject> {
-        let ip = self.header_mut::<H>(0)?;
+    pub(super) fn may_go_on<H: IpHeader>(&self) -> Result<(), Reject> {
+        let ip = self.header::<H>(0)?;
         if !ip.has_routable_destination() {
             return Err(Drop::BadDestination.into());
         }
@@ -216,19 +236,23 @@ impl Packet {
         if ip.hops() <= 1 {
             return Err(Drop::HopLimit.telling(Problem::TimeExceeded));
         }
-        ip.set_hops(ip.hops() - 1);
         Ok(())
     }
 
+    /// Gives a packet that `may_go_on` a new destination, and takes 1 from its hop limit.
     #[inline(always)]
-    pub(super) fn set_destination(&mut self, destination: &[u8; 16]) -> Result<(), Drop> {
-        if !ipv6::is_routable(destination) {
+    pub(super) fn redirect(&mut self, destination: &[u8; 16]) -> Result<(), Drop> {
+        // As one number, it is not copied byte by byte.
+        let destination = u128::from_ne_bytes(*destination);
+        if !ipv6::is_routable(&destination.to_ne_bytes()) {
             return Err(Drop::BadDestination);
         }
-        let old = std::mem::replace(&mut self.header_mut::<Ipv6Header>(0)?.destination, *destination);
-        if !std::mem::replace(&mut self.edits.redirected, true) {
-            self.old_destination = old;
+        let header = Ipv6Header::at_mut(self.buffer.bytes_mut(), 0).ok_or(Drop::Truncated)?;
+        if std::mem::replace(&mut self.edits.redirected, 1) == 0 {
+            self.old_destination = header.destination;
         }
+        header.destination = destination.to_ne_bytes();
+        header.lower_hops();
         Ok(())
     }
 
@@ -236,7 +260,7 @@ impl Packet {
     pub(super) fn set_segments_left(&mut self, srh_at: usize, segments_left: u8) -> Result<(), Drop> {
         let old = std::mem::replace(&mut self.header_mut::<Srh>(srh_at)?.segments_left, segments_left);
         if self.edits.srh_at == 0 {
-            (self.edits.srh_at, self.edits.segments_left) = (srh_at as u16, old);
+            (self.edits.srh_at, self.edits.segments_left) = (srh_at as u16, old.into());
         }
         Ok(())
     }
@@ -278,9 +302,9 @@ impl Packet {
         let Edits { hop_limit, redirected, srh_at, segments_left, .. } = self.edits;
         self.keep(hop_limit);
         if srh_at != 0 {
-            self.header_mut::<Srh>(srh_at.into())?.segments_left = segments_left;
+            self.header_mut::<Srh>(srh_at.into())?.segments_left = segments_left as u8;
         }
-        if redirected {
+        if redirected != 0 {
             self.header_mut::<Ipv6Header>(0)?.destination = self.old_destination;
         }
         match self.ip()? {

@@ -2,13 +2,13 @@
 
 use multiversion::multiversion;
 
-use super::{Aside, Burst, Context, Drop, IpHeader, List, Scope, behaviors::layer2, boundary, vlan};
+use super::{Aside, Burst, Context, Drop, IpHeader, List, Scope, behaviors::layer2, boundary, burst::both_loops, vlan};
 use crate::{
     config::PortId,
-    fib::{Exit, Table},
+    fib::{Exit, Fib, Port},
     wire::{
         View,
-        ethernet::{self, EthernetHeader, Mac},
+        ethernet::{self, EthernetHeader},
         ipv4::Ipv4Header,
         ipv6::Ipv6Header,
     },
@@ -16,32 +16,29 @@ use crate::{
 
 pub fn receive(burst: &mut Burst, device: PortId, Scope { fib, lane, .. }: Scope<'_>) {
     let port = fib.port(device);
-    let mut routed = List::up_to(burst.packets.len);
+    let all = List::up_to(burst.packets.len);
     admit(burst, Context::received(device, port.table));
-    if !port.is_plain() {
+    // All that is not IPv4 goes to the check of IPv6, which turns the rest away.
+    if port.is_plain() {
+        both_loops!(check<Ipv4Header>, burst, all & burst.ipv4, port, lane.any_mac, fib);
+        both_loops!(check<Ipv6Header>, burst, all - burst.ipv4, port, lane.any_mac, fib);
+    } else {
         let ports = vlan::demultiplex(burst, device, &fib.ports, lane.sheet);
         layer2::from_circuits(burst, ports.circuits, fib);
         boundary::guard(burst, ports.outside - ports.circuits, fib);
-        routed -= ports.circuits | burst.packets.aside;
-    }
-    // All that is not IPv4 goes to the check of IPv6, which turns the rest away.
-    let (ipv4, ipv6) = (routed & burst.ipv4, routed - burst.ipv4);
-    if !ipv4.is_empty() {
-        check::<Ipv4Header>(burst, ipv4, port.mac, lane.any_mac, &fib.tables);
-    }
-    if !ipv6.is_empty() {
-        check::<Ipv6Header>(burst, ipv6, port.mac, lane.any_mac, &fib.tables);
+        let routed = all - ports.circuits - burst.packets.aside;
+        check::<Ipv4Header, false>(burst, routed & burst.ipv4, port, lane.any_mac, fib);
+        check::<Ipv6Header, false>(burst, routed - burst.ipv4, port, lane.any_mac, fib);
     }
 }
 
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 fn admit(burst: &mut Burst, context: Context) {
     let mut ipv4 = List::EMPTY;
-    burst.packets.each(List::up_to(burst.packets.len), |packet, this| {
-        (packet.context, packet.exit) = (context, Exit::NONE);
-        ipv4 |= this.when(holds_ipv4(packet.bytes()));
-        Ok(())
-    });
+    for packet in burst.packets.range(0..burst.packets.len).iter_mut().rev() {
+        (packet.context, packet.table, packet.exit) = (context, context.table, Exit::NONE);
+        ipv4 = ipv4.after(holds_ipv4(packet.bytes()));
+    }
     burst.ipv4 = ipv4;
 }
 
@@ -50,25 +47,38 @@ pub fn holds_ipv4(frame: &[u8]) -> bool {
     EthernetHeader::at(frame, 0).is_some_and(|header| header.ethertype == ethernet::IPV4)
 }
 
-/// Cuts each frame down to its packet.
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
-fn check<H: IpHeader>(burst: &mut Burst, list: List, mac: Mac, any_mac: bool, tables: &[Table]) {
-    let mac = mac.bits();
-    burst.packets.each(list, |packet, this| {
+/// Cuts each frame down to its packet. The quick loop is for a device whose frames all go into its own table.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
+fn check<H: IpHeader, const QUICK: bool>(
+    burst: &mut Burst,
+    list: List,
+    device: &Port,
+    any_mac: bool,
+    fib: &Fib,
+) -> List {
+    let (mac, tables, trie) = (device.mac.bits(), &fib.tables[..], fib.trie());
+    let root = trie.root(&fib.table(device.table).roots[H::FAMILY as usize]);
+    burst.packets.each_of::<QUICK>(list, |packet, this| {
         let link = packet.header::<EthernetHeader>(0)?;
-        if link.destination_bits() != mac && (link.destination.is_group() || !any_mac) {
+        if link.destination_bits() != mac && (QUICK || link.destination.is_group() || !any_mac) {
             return Err(Aside::Link(Drop::OtherMac));
         }
         if link.ethertype != H::ETHERTYPE {
             return Err(Aside::Link(Drop::UnknownEthertype));
         }
-        packet.buffer.trim_front(EthernetHeader::LEN);
-        packet.buffer.truncate(H::checked_len(packet.bytes())?);
-        let ip = packet.header::<H>(0)?;
+        let len = H::checked_len::<QUICK>(packet.from(EthernetHeader::LEN))?;
+        let ip = packet.header::<H>(EthernetHeader::LEN)?;
         let (key, hop_limit) = (ip.key(), ip.hops());
+        packet.buffer.trim_front(EthernetHeader::LEN);
+        packet.buffer.truncate(len);
         packet.keep(hop_limit);
-        packet.look_up(key, H::FAMILY, packet.context.table, tables)?;
+        if QUICK {
+            (packet.key, packet.action) = (key, root.step(&key));
+        } else {
+            packet.enter_table(packet.context.table, H::FAMILY, tables)?;
+            packet.look_up(key, trie)?;
+        }
         burst.needs.add(packet.action, this);
         Ok(())
-    });
+    })
 }

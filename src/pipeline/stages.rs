@@ -3,6 +3,7 @@
 use super::{
     Aside, Burst, IpHeader, List, Reject, Scope,
     behaviors::{bridge, decapsulate, encapsulate, end, layer2, relay},
+    burst::{both_loops, stage},
     forward, lookup, trace, visits,
 };
 use crate::{
@@ -10,16 +11,6 @@ use crate::{
     relay::Shard,
     wire::{ipv4::Ipv4Header, ipv6::Ipv6Header},
 };
-
-/// Runs a stage, unless its list is empty.
-macro_rules! stage {
-    ($stage:expr, $burst:ident, $list:expr $(, $tables:expr)*) => {
-        match $list {
-            list if list.is_empty() => Default::default(),
-            list => $stage($burst, list $(, $tables)*),
-        }
-    };
-}
 
 const ROUTES: [Kind; 6] = [Kind::Via, Kind::Balance, Kind::Steer, Kind::NoRoute, Kind::UnknownSid, Kind::Broadcast];
 
@@ -36,8 +27,8 @@ pub fn in_any_order(burst: &mut Burst, Scope { fib, .. }: Scope<'_>, shard: &Sha
     }
     let routed = burst.needs.any_of(ROUTES);
     burst.note(routed, |packet| trace::describe(packet.action, fib));
-    stage!(route::<Ipv4Header>, burst, routed & burst.ipv4, fib);
-    stage!(route::<Ipv6Header>, burst, routed - burst.ipv4, fib);
+    stage!(route<Ipv4Header>, burst, routed & burst.ipv4, fib);
+    stage!(route<Ipv6Header>, burst, routed - burst.ipv4, fib);
     ROUTES.into_iter().for_each(|kind| _ = burst.needs.take(kind));
 }
 
@@ -46,17 +37,9 @@ pub fn in_any_order(burst: &mut Burst, Scope { fib, .. }: Scope<'_>, shard: &Sha
 fn at_this_node(burst: &mut Burst, here: List, fib: &Fib, shard: &Shard) {
     burst.packets.each(here & burst.paid, |packet, _| Ok(packet.pass_again()?));
     burst.paid -= here;
-    let [local, plain, next_csid, replace_csid, mut last, layer2, binding, relay] = [
-        Kind::Local,
-        Kind::End,
-        Kind::NextCsid,
-        Kind::ReplaceCsid,
-        Kind::Decapsulate,
-        Kind::Layer2,
-        Kind::Binding,
-        Kind::Relay,
-    ]
-    .map(|kind| burst.needs.take(kind) - burst.packets.aside);
+    let [local, plain, compressed, mut last, layer2, binding, relay] =
+        [Kind::Local, Kind::End, Kind::Compressed, Kind::Decapsulate, Kind::Layer2, Kind::Binding, Kind::Relay]
+            .map(|kind| burst.needs.take(kind) - burst.packets.aside);
     burst.packets.each(local, |packet, _| {
         // End.T may have led it into a VRF.
         packet.context.table = packet.table;
@@ -66,18 +49,18 @@ fn at_this_node(burst: &mut Burst, here: List, fib: &Fib, shard: &Shard) {
     burst.note(at_sids, |packet| trace::describe(packet.action, fib));
     visits::make_room(burst, at_sids);
 
-    // One loop serves all flavors. Each has its list so that the loop's branches are predictable.
-    for list in [plain, next_csid, replace_csid] {
-        last |= stage!(end::end, burst, list, &fib.sids, &fib.tables);
+    last |= both_loops!(end::end, burst, plain, fib);
+    if !compressed.is_empty() {
+        last |= end::end::<false>(burst, compressed, fib);
     }
-    last |= stage!(end::binding, burst, binding, fib);
-    last |= stage!(relay::data, burst, relay, fib, shard);
-    let opened = stage!(decapsulate::outer, burst, last, &fib.sids, &fib.tables);
+    last |= both_loops!(end::binding, burst, binding, fib);
+    last |= both_loops!(relay::data, burst, relay, fib, shard);
+    let opened = both_loops!(decapsulate::outer, burst, last, &fib.sids, &fib.tables);
     burst.note(opened, |packet| {
         Some(format!("decapsulated, into table {}", fib.config().tables[usize::from(packet.context.table)].name))
     });
-    stage!(decapsulate::inner::<Ipv4Header>, burst, opened & burst.ipv4);
-    stage!(decapsulate::inner::<Ipv6Header>, burst, opened - burst.ipv4);
+    both_loops!(decapsulate::inner<Ipv4Header>, burst, opened & burst.ipv4, fib.trie());
+    both_loops!(decapsulate::inner<Ipv6Header>, burst, opened - burst.ipv4, fib.trie());
     stage!(layer2::from_tunnels, burst, layer2, fib);
 }
 
@@ -85,11 +68,11 @@ fn at_this_node(burst: &mut Burst, here: List, fib: &Fib, shard: &Shard) {
 #[inline(always)]
 fn route<H: IpHeader>(burst: &mut Burst, list: List, fib: &Fib) {
     let refused = list & burst.needs.any_of([Kind::UnknownSid, Kind::Broadcast]);
-    let list = (list & burst.paid) | refused | stage!(forward::spend_hops::<H>, burst, list - burst.paid - refused);
+    let list = (list & burst.paid) | refused | both_loops!(forward::spend_hops<H>, burst, list - burst.paid - refused);
     let [via, balance, steer] = [Kind::Via, Kind::Balance, Kind::Steer].map(|kind| list & *burst.needs.of(kind));
-    stage!(forward::hash_flows::<H>, burst, balance, &fib.settings.flow_keys);
-    stage!(forward::to_next_hops::<H>, burst, via | balance, fib.groups());
-    stage!(encapsulate::steer::<H>, burst, steer, fib);
+    stage!(forward::hash_flows<H>, burst, balance, &fib.settings.flow_keys);
+    both_loops!(forward::to_next_hops<H>, burst, via | balance, fib.groups());
+    stage!(encapsulate::steer<H>, burst, steer, fib);
     burst.packets.each(list - via - balance - steer, |packet, _| Ok(Reject::if_dead_end(packet.action)?));
 }
 
@@ -108,5 +91,5 @@ pub fn in_turn(burst: &mut Burst, scope: Scope<'_>, shard: &mut Shard) {
     burst.relayed = burst.relayed & burst.entering;
     let entered = admitted - burst.packets.aside;
     burst.note(entered, |packet| encapsulate::describe(packet, fib.tunnels()));
-    stage!(encapsulate::enter, burst, entered, fib.tunnels(), fib.groups(), lane.sheet);
+    both_loops!(encapsulate::enter, burst, entered, fib, lane.sheet);
 }

@@ -54,6 +54,7 @@ impl Pipeline<'_> {
             },
             Aside::Tunnel => encapsulate::enter_with_care(packet, scope, &mut self.workspace.shard),
             Aside::Flood => bridge::flood(packet, scope),
+            Aside::Unusual => Err(Drop::BadExtension.into()),
         };
         self.follow(burst, index, outcome);
     }
@@ -159,7 +160,8 @@ fn begin(packet: &mut Packet, start: Start, scope: Scope<'_>) -> Result<Next, Re
     match start {
         Start::Route => {
             let destination = packet.ip()?.destination();
-            packet.look_up(fib::key(destination), Family::of(destination), table, &fib.tables)?;
+            packet.enter_table(table, Family::of(destination), &fib.tables)?;
+            packet.look_up(fib::key(destination), fib.trie())?;
             if wire::is_link_local(destination) {
                 packet.action = Action::new(Kind::Connected, port.into());
             }

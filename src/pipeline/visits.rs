@@ -30,7 +30,7 @@ pub fn make_room(burst: &mut Burst, list: List) {
     *latest |= list;
 }
 
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn count(burst: &mut Burst, sheet: &Sheet) {
     let count = |visit: Visit| sheet.add(visit.tally, 1, visit.len as usize);
     for (index, _) in (burst.visits.latest.take() - burst.dropped).iter() {

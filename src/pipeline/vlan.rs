@@ -24,7 +24,7 @@ pub struct PortKinds {
 }
 
 /// Finds the port of each frame that `device` has received.
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn demultiplex(burst: &mut Burst, device: PortId, ports: &[Port], sheet: &Sheet) -> PortKinds {
     let (own, mut kinds) = (&ports[usize::from(device)], PortKinds::default());
     // A device that has no use for tags sees them as an unknown EtherType.
@@ -54,7 +54,7 @@ pub fn demultiplex(burst: &mut Burst, device: PortId, ports: &[Port], sheet: &Sh
 }
 
 /// Counts the frames that are about to leave on sub-interfaces. Their devices count for themselves.
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn count_sent(packets: &[Packet], ports: &[Port], sheet: &Sheet) {
     for packet in packets {
         if let Some(port) = ports.get(usize::from(packet.exit.port)) {

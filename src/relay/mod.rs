@@ -21,7 +21,11 @@ use std::{
 use crossbeam_utils::CachePadded;
 
 use self::{arg::ArgCodec, owner::Owner, store::CHUNK};
-pub use self::{shard::Shard, slot::Slot, store::Store};
+pub use self::{
+    shard::Shard,
+    slot::Slot,
+    store::{Entries, Store},
+};
 use crate::support::{
     keys::Secret,
     sync::{Mutex, MutexGuard},
@@ -88,7 +92,9 @@ impl RelayTable {
 
     /// The hash of the source in one of its live slots.
     fn hash_in(&self, index: u32) -> u64 {
-        self.slot(index).mapping(self.id).map_or(0, |mapping| self.store.hash(self.id, &mapping.source.octets()))
+        self.slot(index)
+            .mapping(self.id)
+            .map_or(0, |mapping| self.store.hasher().hash(self.id, &mapping.source.octets()))
     }
 
     /// The ARG for data from `source`, which keeps its entry alive. `None` if there is no room.
@@ -100,9 +106,11 @@ impl RelayTable {
         life: Lifetime,
         pressure: Pressure,
     ) -> Option<u64> {
-        let hash = self.store.hash(self.id, source);
-        let hinted =
-            shard.hints().candidates(hash).find_map(|index| self.store.confirm(index, self.id, source, now, life));
+        let hash = self.store.hasher().hash(self.id, source);
+        let hinted = shard
+            .hints()
+            .candidates(hash)
+            .find_map(|index| self.store.entries().confirm(index, self.id, source, now, life));
         hinted.or_else(|| {
             let (index, arg) = self.owner().find_or_add(self, source, now, life, pressure)?;
             shard.remember(hash, index, self.store.taken());

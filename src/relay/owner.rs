@@ -136,10 +136,10 @@ impl Owner {
         life: Lifetime,
         pressure: Pressure,
     ) -> Option<(u32, u64)> {
-        let hash = table.store.hash(table.id, source);
+        let hash = table.store.hasher().hash(table.id, source);
         let mut next = self.chain(hash).and_then(follow);
         while let Some(index) = next {
-            if let Some(arg) = table.store.confirm(index, table.id, source, now, life) {
+            if let Some(arg) = table.store.entries().confirm(index, table.id, source, now, life) {
                 return Some((index, arg));
             }
             next = follow(&table.slot(index).same_hash);

@@ -21,6 +21,15 @@ struct Bucket {
     slots: [u32; WAYS],
 }
 
+impl Bucket {
+    /// Compares all tags at once: a byte that is 0 after the XOR borrows into its top bit.
+    #[inline(always)]
+    fn matches(&self, hash: u64) -> u64 {
+        let difference = self.tags ^ (EACH_TAG * tag(hash));
+        difference.wrapping_sub(EACH_TAG) & !difference & (EACH_TAG << 7)
+    }
+}
+
 #[derive(Default)]
 pub struct Shard(Option<Pages<Bucket>>);
 
@@ -57,13 +66,18 @@ impl Hints<'_> {
         prefetch(self.0.as_ptr().wrapping_add(place(hash, self.0.len())));
     }
 
+    /// The first of the `candidates`, or any slot if there is none.
+    #[inline(always)]
+    pub fn likeliest(self, hash: u64) -> u32 {
+        let Some(bucket) = self.0.get(place(hash, self.0.len())) else { return 0 };
+        bucket.slots[((bucket.matches(hash) | 1 << (8 * WAYS - 1)).trailing_zeros() as usize / 8).min(WAYS - 1)]
+    }
+
     /// The slots that may hold the source with this hash.
     #[inline(always)]
     pub fn candidates(self, hash: u64) -> impl Iterator<Item = u32> {
         let bucket = self.0.get(place(hash, self.0.len())).unwrap_or(&Bucket { tags: 0, slots: [0; WAYS] });
-        // Compares all tags at once: a byte that is 0 after the XOR borrows into its top bit.
-        let difference = bucket.tags ^ (EACH_TAG * tag(hash));
-        let mut matches = difference.wrapping_sub(EACH_TAG) & !difference & (EACH_TAG << 7);
+        let mut matches = bucket.matches(hash);
         std::iter::from_fn(move || {
             let slot = bucket.slots.get(matches.trailing_zeros() as usize / 8)?;
             matches &= matches.wrapping_sub(1);
@@ -77,8 +91,8 @@ fn place(hash: u64, buckets: usize) -> usize {
     ((u128::from(hash) * buckets as u128) >> 64) as usize
 }
 
-/// Never 0, which marks an empty way.
+/// An empty way has a tag of 0 too, but comes after those in use.
 #[inline(always)]
 fn tag(hash: u64) -> u64 {
-    u64::from((hash >> 24) as u8 | 1)
+    u64::from((hash >> 24) as u8)
 }

@@ -53,28 +53,14 @@ impl Store {
         }
     }
 
-    /// Of a source in a table.
     #[inline(always)]
-    pub fn hash(&self, table: u32, source: &[u8; 16]) -> u64 {
-        // Without the second product, sources that count up leave a pattern in the buckets.
-        self.key.address(*source).wrapping_add(table.into()).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    pub fn hasher(&self) -> SourceHasher {
+        SourceHasher(self.key)
     }
 
-    /// The slot that most likely holds the source with this hash. It starts to load.
     #[inline(always)]
-    pub fn guess(&self, hints: Hints<'_>, hash: u64) -> u32 {
-        let index = hints.candidates(hash).next().unwrap_or(u32::MAX);
-        prefetch(self.slots.as_ptr().wrapping_add(index as usize));
-        index
-    }
-
-    /// The ARG, if that slot is the entry of `source` in `table`. The entry is kept alive.
-    #[inline(always)]
-    pub fn confirm(&self, index: u32, table: u32, source: &[u8; 16], now: Nanos, life: Lifetime) -> Option<u64> {
-        let slot = self.slots.get(index as usize)?;
-        let arg = slot.arg_of(table, source)?;
-        slot.touch(now, life.precision);
-        Some(arg)
+    pub fn entries(&self) -> Entries<'_> {
+        Entries(&self.slots)
     }
 
     pub(super) fn taken(&self) -> u32 {
@@ -107,5 +93,39 @@ impl Store {
 
     fn books(&self) -> MutexGuard<'_, Books> {
         self.books.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct SourceHasher(HashKey);
+
+impl SourceHasher {
+    /// Of a source in a table.
+    #[inline(always)]
+    pub fn hash(self, table: u32, source: &[u8; 16]) -> u64 {
+        // Without the second product, sources that count up leave a pattern in the buckets.
+        self.0.address(*source).wrapping_add(table.into()).wrapping_mul(0x9e37_79b9_7f4a_7c15)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Entries<'a>(&'a [Slot]);
+
+impl Entries<'_> {
+    /// The slot that most likely holds the source with this hash. It starts to load.
+    #[inline(always)]
+    pub fn guess(self, hints: Hints<'_>, hash: u64) -> u32 {
+        let index = hints.likeliest(hash);
+        prefetch(self.0.as_ptr().wrapping_add(index as usize));
+        index
+    }
+
+    /// The ARG, if that slot is the entry of `source` in `table`. The entry is kept alive.
+    #[inline(always)]
+    pub fn confirm(self, index: u32, table: u32, source: &[u8; 16], now: Nanos, life: Lifetime) -> Option<u64> {
+        let slot = self.0.get(index as usize)?;
+        let arg = slot.arg_of(table, source)?;
+        slot.touch(now, life.precision);
+        Some(arg)
     }
 }

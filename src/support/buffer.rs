@@ -18,7 +18,8 @@ pub const HEADROOM: usize = 128;
 pub struct Buffer {
     start: NonNull<u8>,
     len: u32,
-    headroom: u16,
+    /// The low bits of its memory's address. `start` has the others, and only it moves.
+    floor: u16,
     capacity: u16,
     /// Whose memory it is. Without one, it is a `Box<[u8]>`.
     lender: Option<NonNull<c_void>>,
@@ -39,7 +40,8 @@ pub struct Loan {
 impl Default for Buffer {
     #[inline(always)]
     fn default() -> Self {
-        Self { start: NonNull::dangling(), len: 0, headroom: 0, capacity: 0, lender: None }
+        let start = NonNull::dangling();
+        Self { start, len: 0, floor: low_bits(start), capacity: 0, lender: None }
     }
 }
 
@@ -50,9 +52,10 @@ impl Buffer {
         // Not zeros, so that a header that is left half written shows.
         let mut all = vec![0xa5; capacity.into()].into_boxed_slice();
         all.get_mut(HEADROOM..HEADROOM + bytes.len())?.copy_from_slice(bytes);
-        // SAFETY: the box holds the headroom, as the line above has shown.
-        let start = unsafe { NonNull::from(Box::leak(all)).cast::<u8>().add(HEADROOM) };
-        Some(Self { start, len: bytes.len() as u32, headroom: HEADROOM as u16, capacity, lender: None })
+        let memory = NonNull::from(Box::leak(all)).cast::<u8>();
+        // SAFETY: the box holds the headroom, as the copy has shown.
+        let start = unsafe { memory.add(HEADROOM) };
+        Some(Self { start, len: bytes.len() as u32, floor: low_bits(memory), capacity, lender: None })
     }
 
     /// A buffer in memory that is lent. If it is dropped and not given back, that memory is lost.
@@ -64,13 +67,13 @@ impl Buffer {
     pub unsafe fn borrow(memory: NonNull<u8>, capacity: u16, Loan { lender, headroom, len }: Loan) -> Self {
         // SAFETY: the caller's promise.
         let start = unsafe { memory.add(headroom.into()) };
-        Self { start, len: len.into(), headroom, capacity, lender: Some(lender) }
+        Self { start, len: len.into(), floor: low_bits(memory), capacity, lender: Some(lender) }
     }
 
     /// Ends the loan, if there is one, and is empty then.
     #[inline(always)]
     pub fn give_back(&mut self) -> Option<Loan> {
-        let loan = Loan { lender: self.lender?, headroom: self.headroom, len: self.len as u16 };
+        let loan = Loan { lender: self.lender?, headroom: self.headroom() as u16, len: self.len as u16 };
         mem::forget(mem::take(self));
         Some(loan)
     }
@@ -87,13 +90,23 @@ impl Buffer {
         unsafe { slice::from_raw_parts_mut(self.start.as_ptr(), self.len as usize) }
     }
 
+    #[inline(always)]
+    fn headroom(&self) -> usize {
+        low_bits(self.start).wrapping_sub(self.floor).into()
+    }
+
+    /// Whether it can grow by `count` without moving.
+    #[inline(always)]
+    pub fn has_headroom(&self, count: usize) -> bool {
+        count <= self.headroom()
+    }
+
     /// Grows at the front by `count` bytes of any value, and returns those. `None` if there is no room.
     #[inline(always)]
     pub fn prepend(&mut self, count: usize) -> Option<&mut [u8]> {
-        if count > self.headroom.into() {
-            self.move_back(count)?;
+        if !self.has_headroom(count) {
+            self.start = self.moved_back(count)?;
         }
-        self.headroom -= count as u16;
         self.len += count as u32;
         // SAFETY: there were at least `count` bytes of headroom.
         unsafe {
@@ -102,20 +115,36 @@ impl Buffer {
         }
     }
 
-    /// Leaves at least `count` bytes of headroom.
-    #[cold]
-    #[inline(never)]
-    fn move_back(&mut self, count: usize) -> Option<()> {
+    /// Grows at the front by the last `count` bytes of `header`, or by all. One copy serves any length.
+    #[inline(always)]
+    pub fn prepend_end_of<const N: usize>(&mut self, header: [u8; N], count: usize) -> Option<()> {
+        let count = count.min(N);
+        if !self.has_headroom(N) {
+            std::hint::cold_path();
+            return self.prepend(count).map(|front| front.copy_from_slice(&header[N - count..]));
+        }
+        self.len += count as u32;
+        // SAFETY: there are at least `N` bytes of headroom.
+        unsafe {
+            self.start.sub(N).cast::<[u8; N]>().write(header);
+            self.start = self.start.sub(count);
+        }
+        Some(())
+    }
+
+    /// Moves its bytes so that they have at least `count` of headroom, and gives where they now start.
+    #[inline(always)]
+    fn moved_back(&mut self, count: usize) -> Option<NonNull<u8>> {
+        std::hint::cold_path();
         let spare = usize::from(self.capacity).checked_sub(count)?.checked_sub(self.len as usize)?;
         // A little more, for the headers that follow this one.
         let headroom = count + spare.min(64);
         // SAFETY: `headroom + len` is within the capacity.
         unsafe {
-            let start = self.start.sub(self.headroom.into()).add(headroom);
+            let start = self.start.sub(self.headroom()).add(headroom);
             ptr::copy(self.start.as_ptr(), start.as_ptr(), self.len as usize);
-            (self.start, self.headroom) = (start, headroom as u16);
+            Some(start)
         }
-        Some(())
     }
 
     /// Removes `count` bytes from the front, or all there are.
@@ -124,7 +153,6 @@ impl Buffer {
         let count = count.min(self.len as usize);
         // SAFETY: it ends where it did.
         self.start = unsafe { self.start.add(count) };
-        self.headroom += count as u16;
         self.len -= count as u32;
     }
 
@@ -135,12 +163,17 @@ impl Buffer {
     }
 }
 
+#[inline(always)]
+fn low_bits(pointer: NonNull<u8>) -> u16 {
+    pointer.addr().get() as u16
+}
+
 impl Drop for Buffer {
     fn drop(&mut self) {
         if self.lender.is_none() && self.capacity > 0 {
             // SAFETY: this is the box that `copy_of` made.
             unsafe {
-                let memory = self.start.sub(self.headroom.into()).as_ptr();
+                let memory = self.start.sub(self.headroom()).as_ptr();
                 drop(Box::from_raw(ptr::slice_from_raw_parts_mut(memory, self.capacity.into())));
             }
         }
@@ -157,7 +190,7 @@ mod tests {
         #![proptest_config(crate::seeded(256))]
 
         #[test]
-        fn behaves_like_a_vector_of_limited_length(steps in prop::collection::vec((0..3, 0..200usize, any::<u8>()), 0..40)) {
+        fn behaves_like_a_vector_of_limited_length(steps in prop::collection::vec((0..4, 0..200usize, any::<u8>()), 0..40)) {
             let mut model = testkit::filler(100);
             let mut buffer = Buffer::copy_of(&model, 300).unwrap();
             for (step, count, byte) in steps {
@@ -170,6 +203,11 @@ mod tests {
                     1 => {
                         buffer.trim_front(count);
                         model.drain(..count.min(model.len()));
+                    }
+                    2 => {
+                        let grown = buffer.prepend_end_of([1, 2, byte], count % 5).is_some();
+                        prop_assert_eq!(grown, model.len() + (count % 5).min(3) <= HEADROOM + 300);
+                        model.splice(..0, [1, 2, byte].into_iter().rev().take(count % 5 * usize::from(grown)).rev());
                     }
                     _ => {
                         buffer.truncate(2 * count);

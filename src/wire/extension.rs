@@ -5,7 +5,7 @@ use zerocopy::{
     network_endian::{U16, U32},
 };
 
-use super::{View, header, ipv6::Ipv6Header, protocol};
+use super::{View, header, ipv6::Ipv6Header, protocol, table};
 
 /// The most extension headers that one IPv6 header may have. It bounds the work for a packet.
 pub const MAX_HEADERS: usize = 16;
@@ -71,7 +71,8 @@ impl Position {
     #[inline(always)]
     pub fn is_extension(self) -> bool {
         use protocol::*;
-        matches!(self.protocol, HOP_BY_HOP | ROUTING | FRAGMENT | DESTINATION_OPTIONS)
+        static EXTENSIONS: [bool; 256] = table(false, &[HOP_BY_HOP, ROUTING, FRAGMENT, DESTINATION_OPTIONS], true);
+        EXTENSIONS[usize::from(self.protocol)]
     }
 
     /// What follows this extension header, if `packet` holds all of it.

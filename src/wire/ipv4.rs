@@ -4,7 +4,7 @@ use std::net::Ipv4Addr;
 
 use zerocopy::{IntoBytes, network_endian::U16};
 
-use super::{DEFAULT_HOP_LIMIT, View, checksum, header};
+use super::{DEFAULT_HOP_LIMIT, View, checksum, header, table};
 
 /// What every IPv4 link carries.
 pub const MIN_MTU: usize = 68;
@@ -68,6 +68,14 @@ impl Ipv4Header {
     pub fn set_time_to_live(&mut self, value: u8) {
         self.patch_checksum(u16::from(self.time_to_live) << 8, u16::from(value) << 8);
         self.time_to_live = value;
+    }
+
+    /// The same for one less, which is cheaper.
+    #[inline(always)]
+    pub fn lower_time_to_live(&mut self) {
+        let sum = u32::from(self.checksum.get()) + 0x100;
+        self.checksum.set((sum + u32::from(sum >= 0xffff)) as u16);
+        self.time_to_live = self.time_to_live.wrapping_sub(1);
     }
 
     /// For one changed word (RFC 1624, equation 3).
@@ -141,7 +149,21 @@ impl Ipv4Header {
 /// Whether a router may forward packets to or from `address` (RFC 1812, 5.3.7; RFC 3927, 7).
 #[inline(always)]
 pub fn is_routable(address: Ipv4Addr) -> bool {
-    !matches!(address.octets(), [0 | 127 | 224.., ..] | [169, 254, ..])
+    // The first byte nearly always tells.
+    static DOUBTFUL: [bool; 256] = {
+        let mut all = table(false, &[0, 127, 169], true);
+        let mut first = 224;
+        while first < all.len() {
+            (all[first], first) = (true, first + 1);
+        }
+        all
+    };
+    let [first, second, ..] = address.octets();
+    if !DOUBTFUL[usize::from(first)] {
+        return true;
+    }
+    std::hint::cold_path();
+    first == 169 && second != 254
 }
 
 /// `packet` in pieces of at most `mtu` bytes (RFC 791, 3.2). `None` if that cannot be done.

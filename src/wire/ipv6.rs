@@ -110,11 +110,11 @@ impl Ipv6Header {
 /// Whether a router may forward packets to or from `address`.
 #[inline(always)]
 pub fn is_routable(address: &[u8; 16]) -> bool {
-    #[cold]
-    fn on_a_closer_look(address: &[u8; 16]) -> bool {
-        let address = Ipv6Addr::from(*address);
-        !(address.is_multicast() || address.is_unicast_link_local() || address.to_bits() <= 1)
-    }
     // The first byte nearly always tells: it is not 0xfe, 0xff or 0.
-    address[0].wrapping_add(2) > 2 || on_a_closer_look(address)
+    if address[0].wrapping_add(2) > 2 {
+        return true;
+    }
+    std::hint::cold_path();
+    let address = Ipv6Addr::from(*address);
+    !(address.is_multicast() || address.is_unicast_link_local() || address.to_bits() <= 1)
 }

@@ -49,6 +49,15 @@ macro_rules! header {
 }
 pub(crate) use header;
 
+/// A value for each byte. Reading one is cheaper than comparing with several.
+pub const fn table<T: Copy>(otherwise: T, mut bytes: &[u8], value: T) -> [T; 256] {
+    let mut all = [otherwise; 256];
+    while let [byte, rest @ ..] = bytes {
+        (all[*byte as usize], bytes) = (value, rest);
+    }
+    all
+}
+
 /// IP protocol numbers.
 pub mod protocol {
     pub const HOP_BY_HOP: u8 = 0;

@@ -51,7 +51,8 @@ impl Srh {
     /// Whether the list fits the header and Segments Left fits the list (RFC 8986, 4.1, S08-S09).
     #[inline(always)]
     pub fn is_consistent(&self) -> bool {
-        self.last_entry < self.length / 2 && self.segments_left <= self.last_entry + 1
+        let entries = u32::from(self.last_entry) + 1;
+        2 * entries <= self.length.into() && u32::from(self.segments_left) <= entries
     }
 
     /// Segment List[`index`] of the SRH at `srh_at`.

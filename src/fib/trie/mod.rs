@@ -18,8 +18,8 @@ use super::{Action, Kind};
 
 /// A node's index counts in this many words.
 const ALIGNMENT: usize = 8;
-/// Four words of `Shape`, and two that only the writer reads. The slots follow.
-const HEADER: usize = 6;
+/// Five words of `Shape`, and two that only the writer reads. The slots follow.
+const HEADER: usize = 7;
 
 /// Which slot of a node a key has.
 #[derive(Clone, Copy)]
@@ -34,32 +34,73 @@ struct Shape {
 
 impl Shape {
     #[inline(always)]
-    fn read([low, high, slots, place]: [u32; 4]) -> Self {
-        Self { first: u64::from(high) << 32 | u64::from(low), slots, shift: place as u8, word: (place >> 8) as u8 }
+    fn read(&[low, high, slots, shift, word]: &[u32; 5]) -> Self {
+        Self { first: u64::from(high) << 32 | u64::from(low), slots, shift: shift as u8, word: word as u8 }
     }
 
-    fn words(self) -> [u32; 4] {
-        [self.first as u32, (self.first >> 32) as u32, self.slots, u32::from(self.word) << 8 | u32::from(self.shift)]
+    fn words(self) -> [u32; 5] {
+        [self.first as u32, (self.first >> 32) as u32, self.slots, self.shift.into(), self.word.into()]
+    }
+
+    #[inline(always)]
+    fn slot_of(self, key: &Key) -> usize {
+        self.slot_in(key[usize::from(self.word % 2)])
     }
 
     /// One subtraction checks the skipped bits and gives the index.
     #[inline(always)]
-    fn slot_of(self, key: &Key) -> usize {
-        let bits = key[usize::from(self.word % 2)].wrapping_shr(self.shift.into());
-        bits.wrapping_sub(self.first).min(self.slots.into()) as usize
+    fn slot_in(self, word: u64) -> usize {
+        word.wrapping_shr(self.shift.into()).wrapping_sub(self.first).min(self.slots.into()) as usize
     }
 }
 
 #[derive(Clone, Copy)]
 pub struct Trie<'a>(pub(super) &'a [u32]);
 
-impl Trie<'_> {
+/// The first level of one table, for a loop whose packets all start there.
+#[derive(Clone, Copy)]
+pub struct Root<'a> {
+    shape: Shape,
+    slots: &'a [u32],
+}
+
+impl Root<'_> {
+    #[inline(always)]
+    pub fn step(self, key: &Key) -> Action {
+        self.slots.get(self.shape.slot_in(key[0])).map_or(Action::NO_ROUTE, |slot| Action(*slot))
+    }
+}
+
+impl<'a> Trie<'a> {
+    #[inline(always)]
+    pub fn root(self, root: &'a Action) -> Root<'a> {
+        let node = || {
+            let (header, slots) = self.0.get(root.index() * ALIGNMENT..)?.split_at_checked(HEADER)?;
+            Some((Shape::read(header.first_chunk()?), slots))
+        };
+        let leaf = (Shape { first: 0, slots: 0, shift: 0, word: 0 }, std::slice::from_ref(&root.0));
+        let (shape, slots) = if root.kind() == Kind::Node { node().unwrap_or(leaf) } else { leaf };
+        Root { shape, slots: &slots[..=shape.slots as usize] }
+    }
+
     /// One level down from `node`, with no branch on the key.
     #[inline(always)]
     pub fn step(self, node: Action, key: &Key) -> Option<Action> {
-        let at = node.index() * ALIGNMENT;
-        let shape = Shape::read(*self.0.get(at..at + 4)?.first_chunk()?);
-        self.0.get(at + HEADER + shape.slot_of(key)).copied().map(Action)
+        self.slot(node, |shape| shape.slot_of(key))
+    }
+
+    /// The first level, if `root` has any.
+    #[inline(always)]
+    pub fn enter(self, root: Action, key: &Key) -> Option<Action> {
+        if root.list() == Kind::Node as usize { self.slot(root, |shape| shape.slot_in(key[0])) } else { Some(root) }
+    }
+
+    #[inline(always)]
+    fn slot(self, node: Action, which: impl FnOnce(Shape) -> usize) -> Option<Action> {
+        // Its `Kind` is 0, and need not be masked.
+        let at = node.0 as usize / (Action::KINDS / ALIGNMENT);
+        let shape = Shape::read(self.0.get(at..at + 5)?.first_chunk()?);
+        self.0.get(at + HEADER + which(shape)).copied().map(Action)
     }
 
     /// All the way down from `root`.

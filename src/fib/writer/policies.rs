@@ -6,7 +6,7 @@ use super::{Sources, Writer};
 use crate::{
     config::{self, DEFAULT_TABLE, HopLimit, NextHop, PortId},
     fib::{Fib, GroupId, Kind, NOWHERE, Policy, Tunnel},
-    wire::{View, ipv6::Ipv6Header, protocol, srh::Srh},
+    wire::{ipv6::Ipv6Header, protocol, srh::Srh},
 };
 
 /// Headers start on a cache line or half of one.
@@ -35,10 +35,8 @@ impl Writer {
                     fib.tunnels.append([Tunnel {
                         headers_at: fib.headers.append(headers) as u32,
                         len: len as u16,
-                        protocol_at: if len > Ipv6Header::LEN { Ipv6Header::LEN } else { Ipv6Header::NEXT_HEADER_AT }
-                            as u8,
-                        uniform: policy.hop_limit == HopLimit::Uniform,
-                        hop_limit: if let HopLimit::Pipe(hop_limit) = policy.hop_limit { hop_limit } else { 0 },
+                        copied_hops: if policy.hop_limit == HopLimit::Uniform { u8::MAX } else { 0 },
+                        own_hops: if let HopLimit::Pipe(hop_limit) = policy.hop_limit { hop_limit } else { 0 },
                         last_share,
                         exit,
                         group,

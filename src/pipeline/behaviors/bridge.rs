@@ -27,7 +27,7 @@ impl Bridging {
     }
 }
 
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn bridge(burst: &mut Burst, scope: Scope<'_>) {
     let (Scope { fib, lane, now }, mut entering) = (scope, List::EMPTY);
     burst.packets.each_in_turn(&mut burst.bridged, |packet, this| {

@@ -4,7 +4,7 @@ use std::net::Ipv6Addr;
 
 use crate::{
     pipeline::{
-        Drop, Packet, Reject,
+        Aside, Drop, Packet,
         headers::{self, Stop, Until},
     },
     wire::{
@@ -16,14 +16,14 @@ use crate::{
 
 /// Moves on to the next CSID. Says whether there is one; if not, the plain behaviour applies.
 #[inline(always)]
-pub fn advance(packet: &mut Packet, csid: Csid, psp: bool) -> Result<bool, Reject> {
+pub fn advance(packet: &mut Packet, csid: Csid, psp: bool) -> Result<bool, Aside> {
     match csid.flavor {
         // 4.1.1, N01-N09.
         Flavor::Next => {
             let Some(next) = csid.shifted(packet.ipv6()?.destination()) else { return Ok(false) };
-            headers::process(packet.bytes(), Until::Routing)?;
-            packet.spend_hop::<Ipv6Header>()?;
-            packet.set_destination(&next.octets())?;
+            headers::stop::<false>(packet.bytes(), Until::Routing)?;
+            packet.may_go_on::<Ipv6Header>()?;
+            packet.redirect(&next.octets())?;
             Ok(true)
         }
         Flavor::Replace => replace(packet, csid, psp),
@@ -31,9 +31,9 @@ pub fn advance(packet: &mut Packet, csid: Csid, psp: bool) -> Result<bool, Rejec
 }
 
 /// 4.2.1, with the PSP flavor (4.2.8).
-#[inline(never)]
-fn replace(packet: &mut Packet, csid: Csid, psp: bool) -> Result<bool, Reject> {
-    let Stop::Segments(position) = headers::process(packet.bytes(), Until::AnySrh)? else { return Ok(false) };
+#[inline(always)]
+fn replace(packet: &mut Packet, csid: Csid, psp: bool) -> Result<bool, Aside> {
+    let Stop::Segments(position) = headers::stop::<false>(packet.bytes(), Until::AnySrh)? else { return Ok(false) };
     let (destination, srh) = (packet.ipv6()?.destination(), *packet.header::<Srh>(position.at)?);
     let segment = |packet: &Packet, index| {
         Srh::segment(packet.bytes(), position.at, index).map(|segment| Ipv6Addr::from(*segment))
@@ -46,10 +46,10 @@ fn replace(packet: &mut Packet, csid: Csid, psp: bool) -> Result<bool, Reject> {
     if is_last(segments_left, index) {
         return Ok(false);
     }
-    packet.spend_hop::<Ipv6Header>()?;
+    packet.may_go_on::<Ipv6Header>()?;
     // R03 and R14. With an index, the container in use must be in the list.
     if !srh.is_consistent() || (index != 0 && segments_left > srh.last_entry) {
-        return Err(Drop::BadSrh.pointing_at(position.at + Srh::SEGMENTS_LEFT_AT));
+        return Err(Drop::BadSrh.pointing_at(position.at + Srh::SEGMENTS_LEFT_AT).into());
     }
     let packed = |packet: &Packet, segments_left, index| {
         segment(packet, segments_left).map(|container| csid.at(container, index)).ok_or(Drop::BadSrh)
@@ -64,8 +64,8 @@ fn replace(packet: &mut Packet, csid: Csid, psp: bool) -> Result<bool, Reject> {
             if index != 0 { (segments_left, index - 1) } else { (segments_left - 1, csid.positions() - 1) };
         csid.replaced(destination, packed(packet, segments_left, index)?, index)
     };
+    packet.redirect(&next.octets())?;
     packet.set_segments_left(position.at, segments_left)?;
-    packet.set_destination(&next.octets())?;
     if psp && is_last(segments_left, index) {
         packet.pop(position)?;
     }

@@ -7,7 +7,7 @@ use std::hint::select_unpredictable;
 use multiversion::multiversion;
 
 use crate::{
-    fib::{Behavior, Sid, Table},
+    fib::{Behavior, Sid, Table, Trie},
     pipeline::{
         Aside, Burst, Drop, IpHeader, List, Next, Packet, Reject, Scope,
         headers::{self, Stop, Until},
@@ -17,11 +17,11 @@ use crate::{
 };
 
 /// Removes the outer headers. Gives the packets that `inner` is to check.
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
-pub fn outer(burst: &mut Burst, list: List, sids: &[Sid], tables: &[Table]) -> List {
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
+pub fn outer<const QUICK: bool>(burst: &mut Burst, list: List, sids: &[Sid], tables: &[Table]) -> List {
     let mut ipv4 = List::EMPTY;
-    let opened = burst.packets.each(list, |packet, this| {
-        let (sid, payload) = (packet.visit(sids)?, payload(packet)?);
+    let opened = burst.packets.each_of::<QUICK>(list, |packet, this| {
+        let (sid, payload) = (packet.visit(sids)?, payload::<QUICK>(packet)?);
         let (is_ipv4, [takes_ipv4, takes_ipv6]) = (payload.protocol == protocol::IPV4, sid.decapsulates);
         if !((is_ipv4 & takes_ipv4) | ((payload.protocol == protocol::IPV6) & takes_ipv6)) {
             return Err(Aside::Payload(payload));
@@ -33,7 +33,7 @@ pub fn outer(burst: &mut Burst, list: List, sids: &[Sid], tables: &[Table]) -> L
         strip(packet, payload)?;
         (packet.outer.traffic_class, packet.outer.hop_limit) = (class, hop_limit);
 
-        packet.look_up(packet.key, select_unpredictable(is_ipv4, Family::V4, Family::V6), sid.onward.table, tables)?;
+        packet.enter_table(sid.onward.table, select_unpredictable(is_ipv4, Family::V4, Family::V6), tables)?;
         packet.action = sid.onward.or(packet.action);
         // What is said about a packet at End.DX goes back as if from the host on that port.
         (packet.context.table, packet.context.port) = (sid.onward.table, sid.onward.port_or(packet.context.port));
@@ -44,10 +44,11 @@ pub fn outer(burst: &mut Burst, list: List, sids: &[Sid], tables: &[Table]) -> L
     opened
 }
 
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
-pub fn inner<H: IpHeader>(burst: &mut Burst, list: List) {
-    burst.packets.each(list, |packet, this| {
-        packet.buffer.truncate(H::checked_len(packet.bytes())?);
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
+pub fn inner<H: IpHeader, const QUICK: bool>(burst: &mut Burst, list: List, trie: Trie<'_>) -> List {
+    burst.packets.each_of::<QUICK>(list, |packet, this| {
+        packet.buffer.truncate(H::checked_len::<QUICK>(packet.bytes())?);
+        let has_looped = packet.context.has_looped();
         let (outer_class, outer_hop_limit) = (packet.outer.traffic_class, packet.outer.hop_limit);
         let ip = packet.header_mut::<H>(0)?;
         // An answer to it would leave on the port that the tunnel came in by.
@@ -57,6 +58,7 @@ pub fn inner<H: IpHeader>(burst: &mut Burst, list: List) {
         // RFC 6040, 4.2.
         match (outer_class & ecn::MASK, ip.class() & ecn::MASK) {
             (ecn::CE, ecn::NOT_ECT) => return Err(Drop::CongestionLost.into()),
+            _ if has_looped => return Err(Drop::LocalLoop.into()),
             (mark @ ecn::CE, ecn::ECT0 | ecn::ECT1) | (mark @ ecn::ECT1, ecn::ECT0) => {
                 ip.set_class(ip.class() & !ecn::MASK | mark);
             }
@@ -67,18 +69,18 @@ pub fn inner<H: IpHeader>(burst: &mut Burst, list: List) {
         }
         let (key, hop_limit) = (ip.key(), ip.hops());
         packet.keep(hop_limit);
-        packet.key = key;
-        packet.pass_again()?;
+        packet.look_up(key, trie)?;
+        packet.context.passes += 1;
         burst.needs.add(packet.action, this);
         Ok(())
-    });
+    })
 }
 
 /// What the tunnel carries. A service SID must be the last segment (S02-S04).
 #[inline(always)]
-pub fn payload(packet: &Packet) -> Result<Position, Reject> {
-    match headers::process(packet.bytes(), Until::SegmentsLeft)? {
-        Stop::Segments(srh) => Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::SEGMENTS_LEFT_AT)),
+pub fn payload<const QUICK: bool>(packet: &Packet) -> Result<Position, Aside> {
+    match headers::stop::<QUICK>(packet.bytes(), Until::SegmentsLeft)? {
+        Stop::Segments(srh) => Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::SEGMENTS_LEFT_AT).into()),
         Stop::Payload(payload) => Ok(payload),
     }
 }

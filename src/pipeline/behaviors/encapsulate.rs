@@ -3,7 +3,7 @@
 //! A behaviour `prepare`s the packet. `admit` chooses its list and next hop, and changes nothing, so
 //! that a relay makes an entry only for a packet that will be sent. `enter` pushes the headers.
 
-use std::net::Ipv6Addr;
+use std::{hint::select_unpredictable, net::Ipv6Addr};
 
 use multiversion::multiversion;
 
@@ -20,7 +20,7 @@ use crate::{
     support::{tally::Sheet, time::Nanos},
     wire::{
         View, ethernet,
-        extension::{self, Chain, LIMIT_HEADER_LEN},
+        extension::{self, Chain, LIMIT_HEADER_LEN, Position},
         ip::Family,
         ipv4,
         ipv6::{self, FLOW_LABEL_MASK, Ipv6Header},
@@ -32,21 +32,20 @@ use crate::{
 const FRAGMENTED_LIMIT: u8 = 4;
 
 /// H.Encaps and H.Encaps.Red (5.1 and 5.2).
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn steer<H: IpHeader>(burst: &mut Burst, list: List, fib: &Fib) {
-    let (policies, keys) = (&fib.policies[..], &fib.settings.flow_keys);
+    let (policies, keys) = (&fib.policies[..], fib.settings.flow_keys);
     burst.entering |= burst.packets.each(list, |packet, _| {
         let id = packet.action.index() as PolicyId;
         let policy = policies.get(id as usize).ok_or(Drop::NoRoute)?;
         // End.T may have led it into a VRF.
         packet.context.table = packet.table;
-        packet.outer.source = match packet.context {
-            Context { table, port, .. } if policy.from_sid => {
-                fib.config().sid_source(table, port, H::FAMILY).ok_or(Drop::NoSourceSid)?.octets()
-            }
-            _ => policy.source,
-        };
-        prepare::<H>(packet, id, false, keys)
+        packet.outer.source = policy.source;
+        if policy.from_sid {
+            let Context { table, port, .. } = packet.context;
+            packet.outer.source = fib.config().sid_source(table, port, H::FAMILY).ok_or(Drop::NoSourceSid)?.octets();
+        }
+        prepare::<H>(packet, Chain::usual_payload(packet.bytes()), id, false, &keys)
     });
 }
 
@@ -54,28 +53,32 @@ pub fn steer<H: IpHeader>(burst: &mut Burst, list: List, fib: &Fib) {
 #[inline(always)]
 pub fn prepare<H: IpHeader>(
     packet: &mut Packet,
+    usual_payload: Option<Position>,
     policy: PolicyId,
     reduced: bool,
     keys: &FlowKeys,
 ) -> Result<(), Aside> {
     let (ip, bytes) = (packet.header::<H>(0)?, packet.bytes());
-    let is_limited =
-        H::FAMILY == Family::V6 && Chain::usual_payload(bytes).is_none() && extension::limit_at(bytes).is_some();
+    let is_limited = H::FAMILY == Family::V6 && usual_payload.is_none() && extension::limit_at(bytes).is_some();
     (packet.flow, packet.outer.traffic_class, packet.outer.hop_limit) =
-        (flow::of::<H>(keys, bytes), ip.class(), ip.hops());
+        (flow::with_payload::<H>(keys, bytes, usual_payload), ip.class(), ip.hops());
     (packet.outer.policy, packet.outer.reduced, packet.outer.payload) = (policy, reduced, H::PROTOCOL);
-    if is_limited || packet.popped().is_some() { Err(Aside::Tunnel) } else { Ok(()) }
+    if is_limited { Err(Aside::Tunnel) } else { Ok(()) }
 }
 
 /// Gives the packets that simply fit their tunnel and its next hop.
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn admit(burst: &mut Burst, policies: &[Policy], tunnels: Tunnels<'_>, groups: Groups<'_>, now: Nanos) -> List {
     burst.packets.each_in_turn(&mut burst.entering, |packet, _| {
         let (policy, tunnel, hop) = choose(packet, policies, tunnels, groups).ok_or(Drop::NoRoute)?;
         let len = packet.bytes().len() + tunnel.len();
         // No tunnel reports less than the least MTU.
         let over_reported = || len > ipv6::MIN_MTU && policy.path_mtu.get(now).is_some_and(|mtu| len > mtu);
-        if len > hop.ready_mtu.into() || over_reported() { Err(Aside::Tunnel) } else { Ok(()) }
+        if len > hop.ready_mtu.into() || packet.popped().is_some() || over_reported() {
+            Err(Aside::Tunnel)
+        } else {
+            Ok(())
+        }
     })
 }
 
@@ -94,43 +97,51 @@ fn choose<'a>(
     Some((policy, tunnel, groups.hop(hop_index)?))
 }
 
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
-pub fn enter(burst: &mut Burst, list: List, tunnels: Tunnels<'_>, groups: Groups<'_>, sheet: &Sheet) {
-    burst.packets.each(list, |packet, _| {
-        push_headers(packet, tunnels, sheet).ok_or(Drop::NoBuffer)?;
-        Ok(forward::frame(packet, groups.hop(packet.outer.hop as usize).ok_or(Drop::NoRoute)?, ethernet::IPV6)?)
-    });
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
+pub fn enter<const QUICK: bool>(burst: &mut Burst, list: List, fib: &Fib, sheet: &Sheet) -> List {
+    let (tunnels, groups) = (fib.tunnels(), fib.groups());
+    burst.packets.each_of::<QUICK>(list, |packet, _| {
+        let hop = groups.hop(packet.outer.hop as usize).ok_or(Drop::NoRoute)?;
+        push_headers::<QUICK>(packet, tunnels, sheet).ok_or(Drop::NoBuffer)?;
+        Ok(forward::frame(packet, hop, ethernet::IPV6)?)
+    })
 }
 
 #[inline(always)]
-fn push_headers(packet: &mut Packet, tunnels: Tunnels<'_>, sheet: &Sheet) -> Option<()> {
+fn push_headers<const QUICK: bool>(packet: &mut Packet, tunnels: Tunnels<'_>, sheet: &Sheet) -> Option<()> {
     let (tunnel, outer, inner_len) = (tunnels.get(packet.outer.tunnel as usize)?, &packet.outer, packet.bytes().len());
-    sheet.add(tunnel.tally_id, 1, inner_len);
-    let headers = packet.buffer.prepend(tunnel.len())?;
-    copy(headers, tunnels.headers(tunnel)?)?;
-    *headers.get_mut(usize::from(tunnel.protocol_at))? = outer.payload;
+    let template = tunnels.headers(tunnel).filter(|template| template.len() >= Ipv6Header::LEN)?;
+    if QUICK && !(template.len() <= 128 && packet.buffer.has_headroom(template.len() + Hop::LONGEST_HEADER)) {
+        return None;
+    }
+    let headers = packet.buffer.prepend(template.len())?;
+    copy(headers, template);
+    // Without an SRH, that is the IPv6 header's own.
+    let next_header_at =
+        select_unpredictable(template.len() > Ipv6Header::LEN, Ipv6Header::LEN, Ipv6Header::NEXT_HEADER_AT);
+    *headers.get_mut(next_header_at)? = outer.payload;
     let header = Ipv6Header::at_mut(headers, 0)?;
     header.set_class_and_label(outer.traffic_class, (packet.flow as u32 & FLOW_LABEL_MASK).max(1));
-    header.set_packet_len(tunnel.len() + inner_len);
-    header.source = outer.source;
-    header.hop_limit = std::hint::select_unpredictable(tunnel.uniform, outer.hop_limit, tunnel.hop_limit);
+    header.set_packet_len(template.len() + inner_len);
+    (header.source, header.hop_limit) = (outer.source, tunnel.hop_limit(outer.hop_limit));
+    sheet.add(tunnel.tally_id, 1, inner_len);
     Some(())
 }
 
-/// Up to five segments are copied as two pieces of a fixed size, which may overlap. A call to
+/// Up to 13 segments are copied as two pieces of a fixed size, which may overlap. A call to
 /// `memcpy` costs more than the copy does.
 #[inline(always)]
-fn copy(to: &mut [u8], from: &[u8]) -> Option<()> {
+fn copy(to: &mut [u8], from: &[u8]) {
     #[inline(always)]
-    fn both_ends<const N: usize>(to: &mut [u8], from: &[u8]) -> Option<()> {
-        *to.first_chunk_mut::<N>()? = *from.first_chunk()?;
-        *to.last_chunk_mut::<N>()? = *from.last_chunk()?;
-        Some(())
+    fn both_ends<const N: usize>(to: &mut [u8], from: &[u8]) {
+        to[..N].copy_from_slice(&from[..N]);
+        to[from.len() - N..].copy_from_slice(&from[from.len() - N..]);
     }
     match from.len() {
         64..=128 => both_ends::<64>(to, from),
-        ..64 => both_ends::<32>(to, from),
-        _ => to.get_mut(..from.len()).map(|to| to.copy_from_slice(from)),
+        32..64 => both_ends::<32>(to, from),
+        129..=256 => both_ends::<128>(to, from),
+        _ => to.copy_from_slice(from),
     }
 }
 
@@ -173,7 +184,7 @@ pub fn enter_with_care(packet: &mut Packet, scope: Scope<'_>, shard: &mut Shard)
     packet.commit()?;
     packet.context.table = DEFAULT_TABLE;
     packet.trace.note(|| describe(packet, fib.tunnels()).unwrap_or_default());
-    push_headers(packet, fib.tunnels(), scope.lane.sheet).ok_or(Drop::NoBuffer)?;
+    push_headers::<false>(packet, fib.tunnels(), scope.lane.sheet).ok_or(Drop::NoBuffer)?;
     if let Some(limit) = limit.or(fragment_to.map(|_| FRAGMENTED_LIMIT)) {
         insert_limit(packet, limit).ok_or(Drop::NoBuffer)?;
     }

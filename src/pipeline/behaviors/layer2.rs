@@ -23,7 +23,7 @@ use crate::{
 /// Two tags may come on top of an MTU.
 const FRAMING: usize = EthernetHeader::LEN + 2 * VlanTag::LEN;
 
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn from_circuits(burst: &mut Burst, list: List, fib: &Fib) {
     let mut bridged = List::EMPTY;
     let passed = burst.packets.each(list, |packet, this| {
@@ -47,11 +47,11 @@ pub fn from_circuits(burst: &mut Burst, list: List, fib: &Fib) {
     burst.entering |= passed - bridged;
 }
 
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe"))]
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn from_tunnels(burst: &mut Burst, list: List, fib: &Fib) {
     let sids = &fib.sids[..];
     burst.packets.each(list, |packet, this| {
-        let (sid, payload) = (packet.visit(sids)?, decapsulate::payload(packet)?);
+        let (sid, payload) = (packet.visit(sids)?, decapsulate::payload::<false>(packet)?);
         let (Behavior::Layer2(layer2), protocol::ETHERNET) = (&sid.behavior, payload.protocol) else {
             return Err(Aside::Payload(payload));
         };

@@ -23,10 +23,12 @@ pub fn error(packet: &[u8], problem: Problem, settings: &TunnelledErrors, node: 
     let inner = &packet[end..];
     let ip = Ip::of(inner).filter(|_| may_report_from_afar(inner))?;
     let (len, least, reporter) = match ip {
-        Ip::V4(_) => {
-            (Ipv4Header::checked_len(inner), ipv4::MIN_MTU, node.address4.map_or(node.address.into(), Into::into))
-        }
-        Ip::V6(_) => (Ipv6Header::checked_len(inner), ipv6::MIN_MTU, node.address.into()),
+        Ip::V4(_) => (
+            Ipv4Header::checked_len::<false>(inner),
+            ipv4::MIN_MTU,
+            node.address4.map_or(node.address.into(), Into::into),
+        ),
+        Ip::V6(_) => (Ipv6Header::checked_len::<false>(inner), ipv6::MIN_MTU, node.address.into()),
     };
     let problem = match problem {
         Problem::TimeExceeded => problem,

@@ -29,7 +29,7 @@ pub fn not_routed(packet: &mut Packet, reason: Drop, scope: Scope<'_>) -> Result
             hear(packet, Message::from_arp(packet.bytes()).ok_or(Drop::BadDiscovery)?, scope)
         }
         (ethernet::IPV6, true, true) => {
-            packet.buffer.truncate(Ipv6Header::checked_len(packet.bytes())?);
+            packet.buffer.truncate(Ipv6Header::checked_len::<false>(packet.bytes())?);
             let payload = Chain::usual_payload(packet.bytes())
                 .filter(|payload| payload.protocol == protocol::ICMP6)
                 .ok_or(reason)?;

@@ -128,6 +128,12 @@ impl Mbuf<'_> {
         unsafe { Buffer::borrow(buf_addr, buf_len, Loan { lender: self.into_raw().cast(), headroom, len }) }
     }
 
+    /// The same as `take_back` for a buffer that is unchanged, and may be the first of a chain.
+    pub(super) fn take_back_whole(buffer: &mut Buffer) -> Option<Self> {
+        // SAFETY: only `lend` makes loans.
+        buffer.give_back().map(|loan| unsafe { Self::from_raw(loan.lender.cast()) })
+    }
+
     /// The mbuf that `buffer` was lent by, if any.
     #[inline(always)]
     pub fn take_back(buffer: &mut Buffer) -> Option<Self> {

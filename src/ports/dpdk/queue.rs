@@ -13,7 +13,7 @@ use dpdk_sys as sys;
 use super::Mbuf;
 use crate::{
     pipeline::{BURST, Burst},
-    support::memory::prefetch,
+    support::{buffer::Buffer, memory::prefetch},
 };
 
 /// How often a full transmit queue is offered the rest of a burst. It frees what it has sent on each call.
@@ -44,23 +44,32 @@ impl<'port> RxQueue<'port> {
     pub fn poll(&mut self, burst: &mut Burst) -> Received {
         let mut raw = [MaybeUninit::<NonNull<sys::rte_mbuf>>::uninit(); BURST];
         // SAFETY: the queue is ours, and the array has room for `BURST`.
-        let frames = unsafe { sys::shim_rx_burst(self.port, self.queue, raw.as_mut_ptr().cast(), BURST as u16) }.into();
-        let (mut bytes, mut too_long) = (0, 0);
-        burst.fill(raw.iter().take(frames).filter_map(|raw| {
+        let frames = unsafe { sys::shim_rx_burst(self.port, self.queue, raw.as_mut_ptr().cast(), BURST as u16) };
+        let frames = usize::from(frames);
+        let (mut bytes, mut in_first_segments) = (0, 0);
+        burst.fill(raw[..BURST.min(frames)].iter().map(|raw| {
             // SAFETY: the driver has handed over this many mbufs, and their pool outlives the port.
-            let mut mbuf = unsafe { Mbuf::from_raw(raw.assume_init()) };
+            let mbuf = unsafe { Mbuf::from_raw(raw.assume_init()) };
             bytes += mbuf.fields().pkt_len as usize;
-            if mbuf.fields().nb_segs > 1 && !mbuf.join() {
-                too_long += 1;
-                return None;
-            }
+            in_first_segments += mbuf.bytes().len();
             prefetch(mbuf.bytes().as_ptr());
             // An SRH lies in the second cache line.
             prefetch(mbuf.bytes().as_ptr().wrapping_add(64));
-            Some(mbuf.lend())
+            mbuf.lend()
         }));
-        Received { frames, bytes, too_long }
+        Received { frames, bytes, too_long: if bytes == in_first_segments { 0 } else { join_chains(burst) } }
     }
+}
+
+/// Frees the frames that do not fit one mbuf, and says how many there were.
+#[cold]
+fn join_chains(burst: &mut Burst) -> usize {
+    let mut mbufs: ArrayVec<_, BURST> = burst.drain().filter_map(Mbuf::take_back_whole).collect();
+    let received = mbufs.len();
+    mbufs.retain(Mbuf::join);
+    let too_long = received - mbufs.len();
+    burst.fill(mbufs.into_iter().map(Mbuf::lend));
+    too_long
 }
 
 pub struct TxQueue<'port> {
@@ -87,14 +96,25 @@ impl<'port> TxQueue<'port> {
         Self { port, queue, lock, waiting: ArrayVec::new(), outcome: Sent::default() }
     }
 
+    /// Takes the mbuf that `frame` was lent by, unless a whole burst waits already.
     #[inline(always)]
-    pub fn push(&mut self, frame: Mbuf<'port>) {
-        self.outcome.bytes += frame.bytes().len();
-        if let Err(full) = self.waiting.try_push(frame) {
-            std::hint::cold_path();
-            self.transmit();
-            self.waiting.push(full.element());
+    pub fn try_push(&mut self, frame: &mut Buffer) -> Option<()> {
+        if self.waiting.len() >= BURST {
+            return None;
         }
+        let len = frame.bytes().len();
+        self.waiting.push(Mbuf::take_back(frame)?);
+        self.outcome.bytes += len;
+        Some(())
+    }
+
+    /// The same, and sends that burst if there is one.
+    #[inline(always)]
+    pub fn push(&mut self, frame: &mut Buffer) {
+        if self.waiting.is_full() {
+            self.transmit();
+        }
+        self.try_push(frame);
     }
 
     /// Sends what waits. Says what became of all that was pushed since the last call, if anything was.

@@ -29,7 +29,7 @@ fn buffers_and_queues_at_their_limits() {
     let port = device.start(&pool, &PortSettings { workers: 1, min_rx_queues: 1, mtu: None }).unwrap();
     let mut queue = port.take_queues(1).unwrap().1.remove(0);
     for _ in 0..2 {
-        (0..100).for_each(|n| queue.push(pool.alloc(&[n, 0]).unwrap()));
+        (0..100).for_each(|n| queue.push(&mut pool.alloc(&[n, 0]).unwrap().lend()));
         let sent = queue.flush().unwrap();
         assert_eq!((sent.frames, sent.bytes, sent.refused), (15, 30, 85));
         assert!(std::iter::from_fn(|| rings.take()).map(|frame| frame.bytes()[0]).eq(0..15));
