@@ -61,7 +61,6 @@ use crate::{config::PortId, relay::Shard, wire::print};
 pub struct Workspace {
     shard: Shard,
     /// For the packets that this node makes, each of which is a burst of one.
-    #[expect(clippy::vec_box, reason = "they are large, and move in and out")]
     spare: Vec<Box<Burst>>,
 }
 

@@ -40,7 +40,7 @@ impl Slot {
     #[inline(always)]
     fn read(&self, table: u32) -> Option<([u64; 2], u64)> {
         let version = self.version.load(Acquire);
-        if version % 2 == 0 || self.table.load(Relaxed) != table {
+        if version.is_multiple_of(2) || self.table.load(Relaxed) != table {
             return None;
         }
         let entry = ([self.source[0].load(Relaxed), self.source[1].load(Relaxed)], self.arg.load(Relaxed));
