@@ -18,6 +18,7 @@ use crate::{
 
 pub struct Bench {
     pub binary: PathBuf,
+    pub before: Option<PathBuf>,
     pub vpp: Option<PathBuf>,
     pub rounds: u32,
     pub duration: Duration,
@@ -30,6 +31,7 @@ impl Bench {
         let find = |path: &Path| path.canonicalize().with_context(|| format!("cannot find {}", path.display()));
         let bench = Self {
             binary: find(&options.binary)?,
+            before: options.before.as_deref().map(find).transpose()?,
             vpp: options.vpp.as_deref().map(find).transpose()?,
             rounds: options.rounds,
             duration: Duration::from_secs_f64(options.seconds),

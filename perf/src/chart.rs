@@ -4,11 +4,11 @@ use crate::report::Peers;
 
 const SERIES: [(&str, &str); 3] =
     [("srv6-relay", "#0969da"), ("VPP", "#e08a1e"), ("testpmd (MAC rewrite only)", "#b6bec7")];
-const WIDTH: f64 = 720.0;
+const WIDTH: f64 = 960.0;
 const MARGIN: f64 = 24.0;
 const BASELINE: f64 = 270.0;
 const TALLEST: f64 = 190.0;
-const BAR: f64 = 26.0;
+const BAR: f64 = 24.0;
 
 pub fn svg(rows: &[Peers]) -> String {
     let rates = |row: &Peers| [Some(row.ours), row.vpp, Some(row.testpmd)];
@@ -17,7 +17,7 @@ pub fn svg(rows: &[Peers]) -> String {
     let mut parts = vec![
         format!(r#"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} 304" font-family="sans-serif">"#),
         r#"<rect width="100%" height="100%" fill="white"/>"#.into(),
-        label(MARGIN, 26.0, 15, "start", "Million packets a second on one core, with virtual ports"),
+        label(MARGIN, 26.0, 15, "start", "Million packets a second of mixed traffic, on one core and virtual ports"),
         rectangle(MARGIN, BASELINE, WIDTH - 2.0 * MARGIN, 1.0, "#57606a"),
     ];
     for (place, series) in shown.iter().enumerate() {

@@ -3,6 +3,8 @@
 mod bench;
 mod case;
 mod chart;
+mod kinds;
+mod mix;
 mod nic;
 mod process;
 mod programs;
@@ -28,6 +30,9 @@ struct Options {
     /// The srv6-relay executable
     #[arg(long, default_value = "target/release/srv6-relay")]
     binary: PathBuf,
+    /// Another build of it, to compare the large tables with
+    #[arg(long)]
+    before: Option<PathBuf>,
     /// A vpp executable that finds its DPDK plugin; it needs hugepages
     #[arg(long)]
     vpp: Option<PathBuf>,
@@ -69,8 +74,8 @@ fn main() -> Result<ExitCode> {
     print!("{}", report.markdown());
     fs::write(options.out.join("results.md"), report.markdown())?;
     fs::write(options.out.join("results.json"), format!("{:#}\n", report.json()))?;
-    if !report.peers.is_empty() {
-        fs::write(options.out.join("chart.svg"), chart::svg(&report.peers))?;
+    if !report.mixed.is_empty() {
+        fs::write(options.out.join("chart.svg"), chart::svg(&report.mixed))?;
     }
     Ok(if report.failed.is_empty() { ExitCode::SUCCESS } else { ExitCode::FAILURE })
 }

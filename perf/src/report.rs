@@ -2,6 +2,7 @@
 
 use serde_json::{Value, json};
 
+const PROGRAMS: &str = "srv6-relay | VPP | testpmd | / VPP | / testpmd";
 const PERCENTILES: [&str; 4] = ["p50", "p99", "p999", "max"];
 
 /// Median rates on one workload, in Mpps.
@@ -22,7 +23,9 @@ struct Figure {
 
 #[derive(Default)]
 pub struct Report {
-    pub peers: Vec<Peers>,
+    pub mixed: Vec<Peers>,
+    /// With one destination.
+    pub single: Vec<Peers>,
     figures: Vec<Figure>,
     pub latencies: Vec<(&'static str, Value)>,
     pub failed: Vec<&'static str>,
@@ -46,10 +49,10 @@ impl Report {
 
     pub fn markdown(&self) -> String {
         let number = |value: Option<f64>| value.map_or("-".into(), |value| format!("{value:.2}"));
-        let peers = self.peers.iter().map(|Peers { name, ours, vpp, testpmd }| {
+        let peers = |Peers { name, ours, vpp, testpmd }: &Peers| {
             let cells = [Some(*ours), *vpp, Some(*testpmd), vpp.map(|vpp| ours / vpp), Some(ours / testpmd)];
             format!("{name} | {}", cells.map(number).join(" | "))
-        });
+        };
         let figures = self.figures.iter().map(|Figure { name, unit, value, baseline }| {
             let compared = baseline
                 .map_or("- | -".into(), |(what, base)| format!("{what}: {base:.2} {unit} | {:.2}", value / base));
@@ -61,7 +64,8 @@ impl Report {
         });
         let failed = self.failed.iter().map(|name| name.to_string());
         [
-            table("Mpps on one core | srv6-relay | VPP | testpmd | / VPP | / testpmd", peers),
+            table(&format!("mixed, Mpps | {PROGRAMS}"), self.mixed.iter().map(peers)),
+            table(&format!("one destination, Mpps | {PROGRAMS}"), self.single.iter().map(peers)),
             table("workload | result | against | ratio", figures),
             table("µs for a burst | p50 | p99 | p99.9 | max", latencies),
             table("failed", failed),
@@ -70,16 +74,15 @@ impl Report {
     }
 
     pub fn json(&self) -> Value {
-        let peers = self.peers.iter().map(|Peers { name, ours, vpp, testpmd }| {
-            json!({"name": name, "mpps": {"ours": ours, "vpp": vpp, "testpmd": testpmd}})
-        });
+        let peers = |Peers { name, ours, vpp, testpmd }: &Peers| json!({"name": name, "mpps": {"ours": ours, "vpp": vpp, "testpmd": testpmd}});
         let figures = self.figures.iter().map(|Figure { name, unit, value, baseline }| {
             let against = baseline.map(|(what, base)| json!({"name": what, "value": base, "ratio": value / base}));
             json!({"name": name, "unit": unit, "value": value, "against": against})
         });
         let latencies = self.latencies.iter().map(|(name, burst_ns)| json!({"name": name, "burst_ns": burst_ns}));
         json!({
-            "peers": Value::from_iter(peers),
+            "mixed": Value::from_iter(self.mixed.iter().map(peers)),
+            "peers": Value::from_iter(self.single.iter().map(peers)),
             "figures": Value::from_iter(figures),
             "latencies": Value::from_iter(latencies),
             "failed": self.failed,

@@ -32,6 +32,11 @@ pub fn count(counters: &Value, pointer: &str) -> f64 {
     counters.pointer(pointer).and_then(Value::as_f64).unwrap_or(0.0)
 }
 
+/// The data packets that have left.
+pub fn sent(case: &Case, counters: &Value) -> f64 {
+    case.outputs().iter().map(|(port, _)| count(counters, &format!("/ports/{port}/tx"))).sum()
+}
+
 /// Runs a subcommand to its end.
 pub fn command(bench: &Bench, arguments: &[&str]) -> Result<String> {
     Process::start("command", &bench.home, Command::new(&bench.binary).args(arguments))?.finish()
@@ -52,7 +57,7 @@ impl<'a> Node<'a> {
     }
 
     fn launch(bench: &'a Bench, case: &'a Case, flags: &[&str]) -> Result<Self> {
-        let mut run = Command::new(&bench.binary);
+        let mut run = Command::new(bench.before.as_ref().filter(|_| case.before).unwrap_or(&bench.binary));
         run.args(["run", &case.config_file(), "--json", "--socket", &socket(case)]).args(flags);
         let mut process = Process::start(&format!("node-{}", case.name), &bench.home, &mut run)?;
         // The first pass over the input fills the tables, and is not counted.
@@ -72,7 +77,7 @@ impl<'a> Node<'a> {
         let growth = |pointer| count(&after, pointer) - count(&before, pointer);
         let rate = |pointer| growth(pointer) / growth("/seconds") / 1e6;
         Ok(Sample {
-            mpps: rate("/ports/out/tx"),
+            mpps: (sent(self.case, &after) - sent(self.case, &before)) / growth("/seconds") / 1e6,
             flood_mpps: rate("/ports/flood/rx"),
             bypassed_mpps: rate("/events/relay-bypassed"),
             resident_bytes: self.process.resident_bytes()?,

@@ -6,9 +6,10 @@ use anyhow::Result;
 
 use crate::{
     bench::Bench,
-    case::{Case, NULL_DEVICE},
+    case::Case,
     process::{PATIENCE, Process, proc_field},
     report::median,
+    traffic::UPLINKS,
 };
 
 pub fn measure(bench: &Bench, case: &Case) -> Result<f64> {
@@ -18,7 +19,7 @@ pub fn measure(bench: &Bench, case: &Case) -> Result<f64> {
     command
         .args(["--lcores", &format!("0@{},1@{}", bench.cpus[0], bench.cores(1)[0]), "--no-pci"])
         .args(memory)
-        .args(["--vdev", &case.input_device(), "--vdev", NULL_DEVICE, "--"])
+        .args(["--vdev", &case.input_device(), "--vdev", UPLINKS[0].device, "--"])
         .args(["--forward-mode=mac", "--no-flush-rx", "--total-num-mbufs=8192", "--stats-period=1"]);
     let periods = bench.duration.as_secs_f64().ceil() as usize;
     Process::start("testpmd", &bench.home, &mut command)?.wait_for(bench.duration + PATIENCE, |testpmd| {

@@ -14,21 +14,22 @@ use anyhow::{Result, ensure};
 
 use crate::{
     bench::Bench,
-    case::{Case, NULL_DEVICE},
+    case::Case,
     process::{PATIENCE, Process},
     traffic::*,
 };
 
 pub fn measure(bench: &Bench, binary: &Path, case: &Case, setup: &[String]) -> Result<f64> {
     let (home, prefix) = (bench.home.display(), format!("srv6-perf-{}", std::process::id()));
+    let outputs: String = case.outputs().iter().map(|(_, device)| format!(" vdev {device}")).collect();
     let startup = format!(
         "unix {{ nodaemon cli-listen {home}/cli cli-no-banner cli-no-pager runtime-dir {home} }} \
          api-segment {{ prefix {prefix} }} cpu {{ main-core {} }} \
-         dpdk {{ no-pci no-multi-seg vdev {} vdev {NULL_DEVICE} }}",
+         dpdk {{ no-pci no-multi-seg vdev {}{outputs} }}",
         bench.cores(1)[0],
         case.input_device(),
     );
-    let rate = drive(bench, Process::start("vpp", &bench.home, Command::new(binary).arg(startup))?, setup);
+    let rate = drive(bench, Process::start("vpp", &bench.home, Command::new(binary).arg(startup))?, case, setup);
     // Being killed, it leaves its shared memory behind.
     for segment in ["global_vm", "vpe-api"] {
         let _ = fs::remove_file(format!("/dev/shm/{prefix}-{segment}"));
@@ -36,26 +37,27 @@ pub fn measure(bench: &Bench, binary: &Path, case: &Case, setup: &[String]) -> R
     rate
 }
 
-fn drive(bench: &Bench, mut vpp: Process, setup: &[String]) -> Result<f64> {
-    let (rx, tx) = vpp.wait_for(PATIENCE, |_| {
+fn drive(bench: &Bench, mut vpp: Process, case: &Case, setup: &[String]) -> Result<f64> {
+    let ports: Vec<_> = ["in"].into_iter().chain(case.outputs().into_iter().map(|(port, _)| port)).collect();
+    let names: Vec<_> = vpp.wait_for(PATIENCE, |_| {
         let page = ask(bench, "show interface").ok()?;
-        Some((interface(&page, "1")?, interface(&page, "2")?))
+        (1..=ports.len()).map(|index| interface(&page, &index.to_string())).collect()
     })?;
-    let common = [
-        format!("set interface ip address {rx} fd00:1::1/64"),
-        format!("set interface ip address {rx} 198.51.100.1/24"),
-        format!("set interface ip address {tx} fd00:2::1/64"),
-        format!("set interface ip address {tx} 192.0.2.1/24"),
-        format!("set interface state {tx} up"),
-        format!("set ip neighbor {tx} {VIA6} {PEER_MAC_TEXT} static"),
-        format!("set ip neighbor {tx} {VIA4} {PEER_MAC_TEXT} static"),
-        format!("ip route add 5f00::/16 via {VIA6} {tx}"),
-        format!("set sr encaps source addr {NODE}"),
-    ];
-    for line in common.iter().chain(setup).chain([&format!("set interface state {rx} up")]) {
-        let answer = ask(bench, line)?;
-        ensure!(!answer.contains("unknown input"), "VPP refused `{line}`: {answer}");
+    let addresses =
+        |port: &str, own: [&str; 2]| own.map(|address| format!("set interface ip address <{port}> {address}"));
+    let mut lines = Vec::from(addresses("in", ["fd00:1::1/64", "198.51.100.1/24"]));
+    lines.extend(ports[1..].iter().map(|port| format!("set interface state <{port}> up")));
+    for Uplink { name, own, peer, .. } in UPLINKS {
+        lines.extend(addresses(name, own));
+        lines.extend(peer.map(|peer| format!("set ip neighbor <{name}> {peer} {PEER_MAC_TEXT} static")));
     }
+    lines.extend([format!("ip route add 5f00::/16 via {VIA6} <out>"), format!("set sr encaps source addr {NODE}")]);
+    let script = [&lines, setup, &["set interface state <in> up\n".into()]].concat().join("\n");
+    let script =
+        ports.iter().zip(names).fold(script, |script, (port, name)| script.replace(&format!("<{port}>"), &name));
+    fs::write(bench.home.join("vpp-setup"), script)?;
+    let answer = ask(bench, &format!("exec {}/vpp-setup", bench.home.display()))?;
+    ensure!(!answer.contains("unknown input"), "VPP refused its configuration: {answer}");
     thread::sleep(Duration::from_millis(200));
 
     let (before, start) = (ask(bench, "show interface")?, Instant::now());

@@ -6,7 +6,7 @@ use serde_json::json;
 use super::mpps;
 use crate::{
     bench::Bench,
-    case::{Case, Flood},
+    case::Case,
     report::{Report, median},
     traffic::*,
 };
@@ -16,7 +16,7 @@ pub fn floods(bench: &Bench, report: &mut Report) -> Result<()> {
         frames: FLOOD_SOURCES,
         mappings: FLOOD_SOURCES,
         flood,
-        ..relay_case(name, json!({"arg_bits": FLOOD_ARG_BITS}), to_relay)
+        ..Case::relay(name, json!({"arg_bits": FLOOD_ARG_BITS}), to_relay)
     };
     let [calm, expired, notified] = bench.compare([
         &case("calm", None),

@@ -3,11 +3,11 @@
 use anyhow::{Result, ensure};
 use serde_json::json;
 
-use super::{basic::b6_case, mpps};
+use super::{against_few, mpps, resident_bytes, single::b6_case};
 use crate::{
     bench::Bench,
     case::Case,
-    programs::ours::{self, Sample},
+    programs::ours,
     random::shuffled,
     report::{Report, median},
     traffic::*,
@@ -16,7 +16,7 @@ use crate::{
 const MILLION: usize = 1_000_000;
 
 fn plain() -> Case {
-    relay_case("relay", json!({}), to_relay)
+    Case::relay("relay", json!({}), to_relay)
 }
 
 /// Always a million frames, since a long capture slows the pcap driver itself.
@@ -27,7 +27,7 @@ fn many_sources(name: &str, sources: usize, max_entries: usize) -> Case {
         frames: MILLION,
         mappings: sources.min(max_entries),
         overflows: sources > max_entries,
-        ..relay_case(name, settings, move |n| to_relay(order[n] % sources))
+        ..Case::relay(name, settings, move |n| to_relay(order[n] % sources))
     }
 }
 
@@ -47,8 +47,8 @@ pub fn against_b6(bench: &Bench, report: &mut Report) -> Result<()> {
 }
 
 pub fn sizes(bench: &Bench, report: &mut Report) -> Result<()> {
-    let mixed = relay_case("imix", json!({}), |n| through(&[RELAY, FAR], n, imix(n)));
-    let large = relay_case("large", json!({}), |n| through(&[RELAY, FAR], n, 1500 - TUNNEL_HEADERS));
+    let mixed = Case::relay("imix", json!({}), |n| through(&[RELAY, FAR], n, imix(n)));
+    let large = Case::relay("large", json!({}), |n| through(&[RELAY, FAR], n, 1500 - TUNNEL_HEADERS));
     let samples = bench.compare([&mixed, &large])?;
     for ((name, case), samples) in [("relay, IMIX", mixed), ("relay, 1,500 bytes", large)].iter().zip(samples) {
         let bytes: usize = (0..case.frames).map(|n| (case.packet)(n).len()).sum();
@@ -61,10 +61,18 @@ pub fn sizes(bench: &Bench, report: &mut Report) -> Result<()> {
 
 pub fn mappings(bench: &Bench, report: &mut Report) -> Result<()> {
     // The small table is also configured small, so that memory set aside in advance counts.
-    let [many, few] = bench.compare([&million(), &many_sources("few", FLOWS, 2 * FLOWS)])?;
-    report.ratio("1,000,000 mappings", mpps(&many), "1,024 mappings", mpps(&few));
-    let resident = |samples: &[Sample]| median(samples.iter().map(|sample| sample.resident_bytes));
-    report.figure("memory for a mapping", (resident(&many) - resident(&few)) / (MILLION - FLOWS) as f64, "bytes");
+    let few = many_sources("few", FLOWS, 2 * FLOWS);
+    let [many, few] = against_few(bench, report, ["1,000,000 mappings", "1,024 mappings"], &million(), &few)?;
+    let each = (resident_bytes(&many) - resident_bytes(&few)) / (MILLION - FLOWS) as f64;
+    report.figure("memory for a mapping", each, "bytes");
+    Ok(())
+}
+
+pub fn idle_sids(bench: &Bench, report: &mut Report) -> Result<()> {
+    let mut case = Case { name: "idle".into(), ..plain() };
+    case.sids.extend((0..10_000).map(|n| relay_sid(&format!("5f00:0:3:{:x}::", 0x1000 + n), "core")));
+    let [many, one] = bench.compare([&case, &plain()])?;
+    report.figure("memory for 10,000 idle relay SIDs", (resident_bytes(&many) - resident_bytes(&one)) / 1e6, "MB");
     Ok(())
 }
 

@@ -9,7 +9,7 @@ use anyhow::Result;
 use serde_json::{Value, json};
 use testkit::*;
 
-use super::mpps;
+use super::against_few;
 use crate::{
     bench::Bench,
     case::Case,
@@ -80,24 +80,22 @@ fn sids_case(name: &str, count: usize) -> Case {
     }
 }
 
-fn against_few(bench: &Bench, report: &mut Report, name: &str, many: Case, few: Case) -> Result<()> {
-    let [many, few] = bench.compare([&many, &few])?;
-    report.ratio(name, mpps(&many), "16 entries", mpps(&few));
-    Ok(())
+fn measure(bench: &Bench, report: &mut Report, name: &'static str, many: Case, few: Case) -> Result<()> {
+    against_few(bench, report, [name, "16 entries"], &many, &few).map(drop)
 }
 
 pub fn routes6(bench: &Bench, report: &mut Report) -> Result<()> {
     let case = |name, count| routes_case(name, distinct(route6, count), ROUTES6);
-    against_few(bench, report, "200,000 IPv6 routes", case("routes6", ROUTES6), case("few", FEW))
+    measure(bench, report, "200,000 IPv6 routes", case("routes6", ROUTES6), case("few", FEW))
 }
 
 pub fn routes4(bench: &Bench, report: &mut Report) -> Result<()> {
     let case = |name, count| routes_case(name, distinct(route4, count), ROUTES4);
-    against_few(bench, report, "1,000,000 IPv4 routes", case("routes4", ROUTES4), case("few", FEW))
+    measure(bench, report, "1,000,000 IPv4 routes", case("routes4", ROUTES4), case("few", FEW))
 }
 
 pub fn sids(bench: &Bench, report: &mut Report) -> Result<()> {
-    against_few(bench, report, "10,000 SIDs", sids_case("sids", SIDS), sids_case("few", FEW))
+    measure(bench, report, "10,000 SIDs", sids_case("sids", SIDS), sids_case("few", FEW))
 }
 
 pub fn load(bench: &Bench, report: &mut Report) -> Result<()> {

@@ -1,29 +1,24 @@
-//! One behaviour at a time, beside testpmd and VPP.
+//! One behaviour and one destination, which is the best case of every program.
 
 use anyhow::Result;
 use serde_json::json;
 use testkit::*;
 
-use crate::{
-    bench::Bench,
-    case::Case,
-    programs::{ours::Node, testpmd, vpp},
-    report::{Peers, Report, median},
-    traffic::*,
-};
+use super::beside_peers;
+use crate::{bench::Bench, case::Case, report::Report, traffic::*};
 
 const END: &str = "5f00:0:3::1";
 const B6: &str = "5f00:0:3::b6";
 const DT4: &str = "5f00:0:3::d4";
 
 pub fn transit(bench: &Bench, report: &mut Report) -> Result<()> {
-    beside_peers(bench, report, Case::new("transit", |n| through(&[FAR], n, SMALL), hop), &[])
+    measure(bench, report, Case::new("transit", |n| through(&[FAR], n, SMALL), hop), &[])
 }
 
 pub fn end(bench: &Bench, report: &mut Report) -> Result<()> {
     let case = Case::new("end", |n| through(&[END, FAR], n, SMALL), advanced);
     let case = case.with_sid(json!({"sid": END, "behavior": "End"}));
-    beside_peers(bench, report, case, &[format!("sr localsid address {END} behavior end")])
+    measure(bench, report, case, &[format!("sr localsid address {END} behavior end")])
 }
 
 pub fn b6_case() -> Case {
@@ -32,55 +27,39 @@ pub fn b6_case() -> Case {
 }
 
 pub fn b6(bench: &Bench, report: &mut Report) -> Result<()> {
-    beside_peers(bench, report, b6_case(), &[vpp_binding(B6)])
+    measure(bench, report, b6_case(), &[vpp_binding(B6)])
 }
 
 /// VPP has no relay, so it runs its plain binding SID.
 pub fn relay(bench: &Bench, report: &mut Report) -> Result<()> {
-    beside_peers(bench, report, relay_case("relay", json!({}), to_relay), &[vpp_binding(RELAY)])
+    measure(bench, report, Case::relay("relay", json!({}), to_relay), &[vpp_binding(RELAY)])
 }
 
 pub fn encaps(bench: &Bench, report: &mut Report) -> Result<()> {
     let mut case =
         Case::new("encaps", |n| customer(n, "203.0.113.10", SMALL), |packet| tunnel(NODE, &CORE, 0, &hop(packet)));
     case.routes.push(json!({"prefix": "203.0.113.0/24", "policy": "core"}));
-    beside_peers(bench, report, case, &[vpp_binding(B6), format!("sr steer l3 203.0.113.0/24 via bsid {B6}")])
+    measure(bench, report, case, &[vpp_binding(B6), format!("sr steer l3 203.0.113.0/24 via bsid {B6}")])
 }
 
 pub fn dt4(bench: &Bench, report: &mut Report) -> Result<()> {
     let case = Case::new("dt4", |n| through(&[DT4], n, SMALL), |packet| hop(payload(packet).1));
     let case = case.with_sid(json!({"sid": DT4, "behavior": "End.DT4", "vrf": "default"}));
-    beside_peers(bench, report, case, &[format!("sr localsid address {DT4} behavior end.dt4 0")])
+    measure(bench, report, case, &[format!("sr localsid address {DT4} behavior end.dt4 0")])
 }
 
 pub fn usid(bench: &Bench, report: &mut Report) -> Result<()> {
     let packet = |n| wrapped(&sender(n), "5f00:0:8:6:d::", &customer(n, "203.0.113.10", SMALL));
     let case = Case::new("usid", packet, |packet| hop(&patched(packet, 24, &raw("5f00:0:6:d::"))));
     let case = case.with_sid(json!({"sid": "5f00:0:8::/48", "behavior": "End", "flavors": ["next-csid"]}));
-    beside_peers(bench, report, case, &["sr localsid prefix 5f00:0:8::/48 behavior un 16".into()])
+    measure(bench, report, case, &["sr localsid prefix 5f00:0:8::/48 behavior un 16".into()])
 }
 
 fn vpp_binding(sid: &str) -> String {
     format!("sr policy add bsid {sid} next {} next {} encap", CORE[0], CORE[1])
 }
 
-fn beside_peers(bench: &Bench, report: &mut Report, case: Case, vpp_setup: &[String]) -> Result<()> {
-    bench.prepare(&case)?;
-    let node = Node::start(bench, &case)?;
-    let (mut our_rates, mut vpp_rates, mut testpmd_rates) = (Vec::new(), Vec::new(), Vec::new());
-    for _ in 0..bench.rounds {
-        testpmd_rates.push(testpmd::measure(bench, &case)?);
-        our_rates.push(node.sample()?.mpps);
-        if let Some(binary) = &bench.vpp {
-            vpp_rates.push(vpp::measure(bench, binary, &case, vpp_setup)?);
-        }
-    }
-    node.finish()?;
-    report.peers.push(Peers {
-        name: case.name,
-        ours: median(our_rates),
-        vpp: bench.vpp.is_some().then(|| median(vpp_rates)),
-        testpmd: median(testpmd_rates),
-    });
+fn measure(bench: &Bench, report: &mut Report, case: Case, vpp_setup: &[String]) -> Result<()> {
+    report.single.push(beside_peers(bench, Case { vpp: Some(vpp_setup.into()), ..case })?);
     Ok(())
 }
