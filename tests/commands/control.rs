@@ -137,5 +137,9 @@ fn metrics_are_served_with_names_as_text() {
     };
     eventually(|| get("/metrics").contains("srv6_relay_mappings{sid=\"5f00:0:3:b6::/64\"} 10\n"));
     assert!(get("/metrics").contains(r#"srv6_relay_port_up{port="e\"} \\"} 1"#));
+    let dpdk = Command::new("pkg-config").args(["--modversion", "libdpdk"]).output().unwrap().stdout;
+    let dpdk = str::from_utf8(&dpdk).unwrap().trim();
+    assert!(get("/metrics").contains(&format!(",dpdk=\"{dpdk}\"}} 1\n")));
+    assert!(home.stdout("--version").ends_with(&format!(", DPDK {dpdk})\n")));
     assert!(get("/").starts_with("HTTP/1.1 404"));
 }
