@@ -40,14 +40,15 @@ kinds! {
     Compressed,
     /// This SID, which is End.DT or End.DX.
     Decapsulate,
+    CrossConnect,
     Layer2,
     Binding,
     Relay,
 }
 
 impl Kind {
-    pub const SIDS: [Self; 6] =
-        [Self::End, Self::Compressed, Self::Decapsulate, Self::Layer2, Self::Binding, Self::Relay];
+    pub const SIDS: [Self; 7] =
+        [Self::End, Self::Compressed, Self::Decapsulate, Self::CrossConnect, Self::Layer2, Self::Binding, Self::Relay];
 }
 
 /// A `Kind`, and the index of the record that says the rest.

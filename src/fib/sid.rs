@@ -2,7 +2,7 @@
 
 use std::{hint::select_unpredictable, sync::Arc};
 
-use super::{Action, Kind, Relay};
+use super::{Action, GroupId, Kind, Relay};
 use crate::{
     config::{BridgeId, Flavors, PolicyId, PortId, TableId},
     support::tally::{Tally, TallyId},
@@ -58,6 +58,8 @@ pub enum Behavior {
     End,
     /// End.DT and End.DX.
     Decapsulate,
+    /// End.DX2, with the `link` of its port.
+    CrossConnect(GroupId),
     Layer2(Layer2),
     Binding {
         policy: PolicyId,
@@ -66,10 +68,9 @@ pub enum Behavior {
     Relay(Relay),
 }
 
-/// Where a SID delivers frames.
+/// Where a SID looks frames up.
 #[derive(Clone)]
 pub enum Layer2 {
-    Port(PortId),
     Vlans(Arc<hashbrown::HashMap<u16, PortId>>),
     Bridge { bridge: BridgeId, floods: bool },
 }
@@ -80,6 +81,7 @@ impl Sid {
             (Behavior::End, None) => Kind::End,
             (Behavior::End, Some(_)) => Kind::Compressed,
             (Behavior::Decapsulate, _) => Kind::Decapsulate,
+            (Behavior::CrossConnect(_), _) => Kind::CrossConnect,
             (Behavior::Layer2(_), _) => Kind::Layer2,
             (Behavior::Binding { .. }, _) => Kind::Binding,
             (Behavior::Relay(_), _) => Kind::Relay,

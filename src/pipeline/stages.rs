@@ -37,9 +37,17 @@ pub fn in_any_order(burst: &mut Burst, Scope { fib, .. }: Scope<'_>, shard: &Sha
 fn at_this_node(burst: &mut Burst, here: List, fib: &Fib, shard: &Shard) {
     burst.packets.each(here & burst.paid, |packet, _| Ok(packet.pass_again()?));
     burst.paid -= here;
-    let [local, plain, compressed, mut last, layer2, binding, relay] =
-        [Kind::Local, Kind::End, Kind::Compressed, Kind::Decapsulate, Kind::Layer2, Kind::Binding, Kind::Relay]
-            .map(|kind| burst.needs.take(kind) - burst.packets.aside);
+    let [local, plain, compressed, mut last, wire, layer2, binding, relay] = [
+        Kind::Local,
+        Kind::End,
+        Kind::Compressed,
+        Kind::Decapsulate,
+        Kind::CrossConnect,
+        Kind::Layer2,
+        Kind::Binding,
+        Kind::Relay,
+    ]
+    .map(|kind| burst.needs.take(kind) - burst.packets.aside);
     burst.packets.each(local, |packet, _| {
         // End.T may have led it into a VRF.
         packet.context.table = packet.table;
@@ -61,6 +69,7 @@ fn at_this_node(burst: &mut Burst, here: List, fib: &Fib, shard: &Shard) {
     });
     both_loops!(decapsulate::inner<Ipv4Header>, burst, opened & burst.ipv4, fib.trie());
     both_loops!(decapsulate::inner<Ipv6Header>, burst, opened - burst.ipv4, fib.trie());
+    both_loops!(layer2::cross_connect, burst, wire, fib);
     stage!(layer2::from_tunnels, burst, layer2, fib);
 }
 

@@ -96,6 +96,9 @@ impl Node {
 #[derive(Default)]
 pub struct TrieWriter {
     vacancies: Vacancies,
+    /// Gives a root that is made from now on the widest stride, however few its prefixes are. That saves most
+    /// lookups a level or two, for 256 KiB.
+    pub wide_root: bool,
 }
 
 impl TrieWriter {
@@ -192,7 +195,8 @@ impl TrieWriter {
         // A node looks at one word of the key.
         let word_end = start / 64 * 64 + 64;
         let shared = first.shared_len(*last).min(word_end);
-        let end = (shared + stride(entries, shared, word_end)).min(word_end);
+        let stride = if start == 0 && self.wide_root { MAX_STRIDE } else { stride(entries, shared, word_end) };
+        let end = (shared + stride).min(word_end);
         let population = entries.len() as u32;
         let node = Node { population, built_for: population, ..self.allocate(words, first.cut_to(shared), end, cover) };
         node.write(words);

@@ -24,7 +24,9 @@ impl Writer {
                 entries.sort_by_key(|(prefix, _)| *prefix);
                 entries.dedup_by_key(|(prefix, _)| *prefix);
                 let short: Vec<_> = entries.extract_if(.., |(prefix, _)| prefix.len < SHORTEST_IN_MAIN_TRIE).collect();
+                self.trie.wide_root = id == u32::from(DEFAULT_TABLE);
                 let main = self.trie.build(&mut fib.trie, &entries, Action::new(Kind::Short, id));
+                self.trie.wide_root = false;
                 (main, self.trie.build(&mut fib.trie, &short, Action::NO_ROUTE))
             });
             let limits = old.get(&table.name).map(|old| old.limits.clone()).unwrap_or_default();

@@ -31,11 +31,13 @@ pub fn add(fib: &mut Fib, sources: Sources<'_>, paths: &[Action]) -> io::Result<
                     (to, [Family::V4, Family::V6].map(|family| only.is_none_or(|only| only == family)));
                 Behavior::Decapsulate
             }
-            config::Behavior::Layer2(ref layer2) => Behavior::Layer2(match *layer2 {
-                config::Layer2::Port(port) => Layer2::Port(port),
-                config::Layer2::Vlans(ref ports) => Layer2::Vlans(Arc::new(ports.clone().into_iter().collect())),
-                config::Layer2::Bridge { bridge, floods } => Layer2::Bridge { bridge, floods },
-            }),
+            config::Behavior::Layer2(config::Layer2::Port(port)) => Behavior::CrossConnect(fib.port(port).link),
+            config::Behavior::Layer2(config::Layer2::Vlans(ref ports)) => {
+                Behavior::Layer2(Layer2::Vlans(Arc::new(ports.clone().into_iter().collect())))
+            }
+            config::Behavior::Layer2(config::Layer2::Bridge { bridge, floods }) => {
+                Behavior::Layer2(Layer2::Bridge { bridge, floods })
+            }
             config::Behavior::Binding { policy, reduced } => Behavior::Binding { policy, reduced },
             config::Behavior::Relay { .. } => Behavior::Relay(relays.next().expect("`relays` made one for each")),
         };

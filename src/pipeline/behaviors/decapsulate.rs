@@ -98,7 +98,8 @@ pub fn strip(packet: &mut Packet, payload: Position) -> Result<(), Drop> {
 /// Upper-layer processing (4.1.1) of what a SID does not take out of its tunnel.
 pub fn other_payload(packet: &mut Packet, payload: Position, scope: Scope<'_>) -> Result<Next, Reject> {
     let sid = packet.sid(&scope.fib.sids)?;
-    let ends_tunnels = sid.decapsulates.contains(&true) || matches!(sid.behavior, Behavior::Layer2(_));
+    let ends_tunnels =
+        sid.decapsulates.contains(&true) || matches!(sid.behavior, Behavior::CrossConnect(_) | Behavior::Layer2(_));
     if ends_tunnels && payload.protocol == protocol::FRAGMENT {
         return local::reassemble(packet, payload, scope);
     }

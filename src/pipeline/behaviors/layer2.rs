@@ -14,7 +14,7 @@ use crate::{
         DEFAULT_HOP_LIMIT, View,
         csid::Flavor,
         ethernet::{self, EthernetHeader, VlanTag},
-        extension::Chain,
+        extension::{Chain, Position},
         ipv6, protocol,
         srh::Srh,
     },
@@ -47,6 +47,33 @@ pub fn from_circuits(burst: &mut Burst, list: List, fib: &Fib) {
     burst.entering |= passed - bridged;
 }
 
+/// End.DX2.
+#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
+pub fn cross_connect<const QUICK: bool>(burst: &mut Burst, list: List, fib: &Fib) -> List {
+    let (sids, groups) = (&fib.sids[..], fib.groups());
+    burst.packets.each_of::<QUICK>(list, |packet, _| {
+        let (sid, payload) = (packet.visit(sids)?, decapsulate::payload::<QUICK>(packet)?);
+        let (&Behavior::CrossConnect(link), protocol::ETHERNET) = (&sid.behavior, payload.protocol) else {
+            return Err(Aside::Payload(payload));
+        };
+        let (link, len) = (groups.hop(link as usize).ok_or(Drop::NoRoute)?, packet.from(payload.at).len());
+        let is_usual = link.vlan.is_none() && link.state != Reach::LinkDown;
+        if QUICK && !(is_usual && (EthernetHeader::LEN..=usize::from(link.mtu) + EthernetHeader::LEN).contains(&len)) {
+            return Err(Aside::Unusual);
+        }
+        take_frame(packet, payload)?;
+        Ok(to_circuit(packet, link)?)
+    })
+}
+
+#[inline(always)]
+fn take_frame(packet: &mut Packet, payload: Position) -> Result<(), Drop> {
+    decapsulate::strip(packet, payload)?;
+    packet.keep(0);
+    packet.header::<EthernetHeader>(0).map(drop)
+}
+
+/// End.DX2V, End.DT2U and End.DT2M.
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn from_tunnels(burst: &mut Burst, list: List, fib: &Fib) {
     let sids = &fib.sids[..];
@@ -61,13 +88,8 @@ pub fn from_tunnels(burst: &mut Burst, list: List, fib: &Fib) {
             let flood_except = floods.then(|| segment_argument(packet.bytes(), &config.sids[packet.action.index()]));
             packet.bridging = Bridging { bridge, from: peer.map(|peer| Location::Peer(peer as u16)), flood_except };
         }
-        decapsulate::strip(packet, payload)?;
-        packet.keep(0);
-        packet.header::<EthernetHeader>(0)?;
+        take_frame(packet, payload)?;
         match layer2 {
-            // End.DX2.
-            Layer2::Port(port) => to_circuit(packet, fib.link(*port))?,
-            // End.DX2V.
             Layer2::Vlans(ports) => {
                 let port = ethernet::vlan_of(packet.bytes()).and_then(|id| ports.get(&id)).ok_or(Drop::UnknownVlan)?;
                 // A sub-interface puts its own tag on.
