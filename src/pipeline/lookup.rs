@@ -25,7 +25,17 @@ pub fn finish(burst: &mut Burst, fib: &Fib) {
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 fn descend(burst: &mut Burst, trie: Trie<'_>) {
     while !burst.needs.of(Kind::Node).is_empty() {
-        burst.packets.each(burst.needs.take(Kind::Node), |packet, this| {
+        let list = burst.needs.take(Kind::Node);
+        if trie.is_large() {
+            let packets = || list.iter().map(|(index, _)| &burst.packets.all[index]);
+            for packet in packets() {
+                trie.prefetch_header(packet.action);
+            }
+            for packet in packets() {
+                trie.prefetch_slot(packet.action, &packet.key);
+            }
+        }
+        burst.packets.each(list, |packet, this| {
             packet.action = trie.step(packet.action, &packet.key).ok_or(Drop::NoRoute)?;
             burst.needs.add(packet.action, this);
             Ok(())

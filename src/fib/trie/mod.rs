@@ -15,6 +15,7 @@ pub use self::{
     writer::{Entry, TrieWriter},
 };
 use super::{Action, Kind};
+use crate::support::memory::prefetch;
 
 /// A node's index counts in this many words.
 const ALIGNMENT: usize = 8;
@@ -52,6 +53,12 @@ impl Shape {
     fn slot_in(self, word: u64) -> usize {
         word.wrapping_shr(self.shift.into()).wrapping_sub(self.first).min(self.slots.into()) as usize
     }
+}
+
+#[inline(always)]
+fn start_of(node: Action) -> usize {
+    // Its `Kind` is 0, and need not be masked.
+    node.0 as usize / (Action::KINDS / ALIGNMENT)
 }
 
 #[derive(Clone, Copy)]
@@ -97,10 +104,30 @@ impl<'a> Trie<'a> {
 
     #[inline(always)]
     fn slot(self, node: Action, which: impl FnOnce(Shape) -> usize) -> Option<Action> {
-        // Its `Kind` is 0, and need not be masked.
-        let at = node.0 as usize / (Action::KINDS / ALIGNMENT);
-        let shape = Shape::read(self.0.get(at..at + 5)?.first_chunk()?);
-        self.0.get(at + HEADER + which(shape)).copied().map(Action)
+        self.0.get(self.place(node, which)?).copied().map(Action)
+    }
+
+    #[inline(always)]
+    fn place(self, node: Action, which: impl FnOnce(Shape) -> usize) -> Option<usize> {
+        let at = start_of(node);
+        Some(at + HEADER + which(Shape::read(self.0.get(at..at + 5)?.first_chunk()?)))
+    }
+
+    /// Whether its nodes are likely to miss the cache.
+    #[inline(always)]
+    pub fn is_large(self) -> bool {
+        size_of_val(self.0) > 2 << 20
+    }
+
+    /// These two start to load what `step` will read. The second needs the first.
+    #[inline(always)]
+    pub fn prefetch_header(self, node: Action) {
+        prefetch(self.0.as_ptr().wrapping_add(start_of(node)));
+    }
+
+    #[inline(always)]
+    pub fn prefetch_slot(self, node: Action, key: &Key) {
+        prefetch(self.0.as_ptr().wrapping_add(self.place(node, |shape| shape.slot_of(key)).unwrap_or(0)));
     }
 
     /// All the way down from `root`.
