@@ -59,7 +59,7 @@ check-install: deb
 
 # VPP=path adds a build of VPP to the comparison. ARGS=--help lists the rest.
 perf: build
-	@$(INSTALL) dpdk-dev
+	@$(INSTALL) dpdk-dev iproute2 util-linux
 	cargo run --quiet --release --locked -p perf -- --binary $(BINARY) $(if $(VPP),--vpp $(VPP)) $(ARGS)
 
 .PHONY: fuzz

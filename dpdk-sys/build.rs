@@ -2,10 +2,11 @@
 
 use std::{env, path::PathBuf, process};
 
-const FUNCTIONS: &str = "shim_.*|rte_eal_(init|cleanup)|rte_dev_probe|rte_thread_(un)?register\
+const FUNCTIONS: &str = "shim_.*|rte_eal_(init|cleanup)|rte_dev_(probe|remove)|rte_thread_(un)?register\
     |rte_pktmbuf_pool_create|rte_mempool_in_use_count|rte_ring_create\
-    |rte_eth_(from_rings|macaddr_get|stats_get|[rt]x_queue_setup|promiscuous_enable|allmulticast_enable)\
-    |rte_eth_dev_(get_port_by_name|info_get|configure|set_mtu|adjust_nb_rx_tx_desc|socket_id|start|stop|close)";
+    |rte_eth_(from_rings|macaddr_get|stats_get|[rt]x_queue_setup|promiscuous_(en|dis)able|allmulticast_enable)\
+    |rte_eth_dev_(get_port_by_name|info_get|configure|set_mtu|adjust_nb_rx_tx_desc|socket_id|start|stop|close)\
+    |rte_eth_dev_set_link_(up|down)";
 
 fn missing(what: &str, package: &str, cause: &str) -> ! {
     eprintln!("srv6-relay needs {what}.");

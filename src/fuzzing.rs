@@ -6,20 +6,24 @@ use serde_json::Value;
 
 use crate::{
     capture::Reader,
-    config::{Behavior, Config, DEFAULT_TABLE},
-    control::{Shared, protocol::Reply, report::Report, socket},
+    config::{Behavior, ConfigFile, DEFAULT_TABLE, Running},
+    control::{Shared, protocol::Reply, socket},
     fib::Hardware,
     node::{Mode, Node},
     pipeline::Errand,
+    support::tally::Since,
     wire::print,
 };
 
 /// Larger relay and MAC tables would only measure the machine's memory.
 const MAX_ENTRIES: u64 = 1 << 18;
 
-fn node(config: Config) -> Node {
-    let hardware = Hardware::simulated(&config, 2, 0);
-    Node::new(config, &hardware, Mode::Replay).expect("small tables can be built").0
+/// Without its threads, so that no request waits.
+fn start(file: ConfigFile) -> Shared {
+    let (running, routes) = Running::start(file);
+    let (node, rib) = Node::new(running.config(), routes, &Hardware::simulated(2, 0), Mode::Replay)
+        .expect("small tables can be built");
+    Shared::new(node, rib, running).0
 }
 
 fn assert_printable(text: &str) {
@@ -28,16 +32,17 @@ fn assert_printable(text: &str) {
 
 /// Reads a configuration, and builds its tables.
 pub fn config(bytes: &[u8]) {
-    let config = match Config::parse(bytes) {
-        Ok(config) => config,
+    let file = match ConfigFile::parse(bytes) {
+        Ok(file) => file,
         Err(error) => return assert_printable(&error.to_string()),
     };
+    let config = file.config.clone();
     let relays = config.sids.iter().filter_map(|sid| match &sid.behavior {
         Behavior::Relay { relay, .. } => Some(relay.space.max_entries),
         _ => None,
     });
     if relays.chain(config.bridges.iter().map(|bridge| bridge.max_macs)).map(u64::from).sum::<u64>() <= MAX_ENTRIES {
-        let report = Report::new(&node(config), 0.0, &[]);
+        let report = start(file).report(Since::Start);
         report.ports.keys().chain(report.policies.keys()).for_each(|name| assert_printable(name));
     }
 }
@@ -56,10 +61,10 @@ pub struct Control(Shared);
 
 impl Control {
     pub fn new(config: &str) -> Self {
-        let node = node(Config::parse(config.as_bytes()).expect("the configuration is valid"));
+        let shared = start(ConfigFile::parse(config.as_bytes()).expect("the configuration is valid"));
         // A ping that finds this queue full gives up at once.
-        while node.mailbox.errands.push(Errand::Route(DEFAULT_TABLE, Vec::new())).is_ok() {}
-        Self(Shared::detached(node))
+        while shared.node.mailbox.errands.push(Errand::Route(DEFAULT_TABLE, Vec::new())).is_ok() {}
+        Self(shared)
     }
 
     pub fn converse(&self, request: &[u8]) {

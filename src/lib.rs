@@ -15,6 +15,7 @@ mod pipeline;
 mod ports;
 mod relay;
 mod replay;
+mod rib;
 mod simulator;
 mod support;
 mod traceroute;

@@ -1,13 +1,24 @@
 //! What the workers and the control thread of one node share.
 
-use std::{io, sync::Arc};
+use std::{
+    io,
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
+};
+
+use parking_lot::Mutex;
 
 use crate::{
-    config::Config,
-    fib::{Fib, Hardware, Settings, Writer},
-    pipeline::{Counters, Lane, Mailbox, Reassembly},
+    config::{Config, RouteChange},
+    fib::{Fib, Hardware, Settings},
+    pipeline::{Counters, Drop, Event, Lane, Mailbox, Reassembly},
+    rib::{Change, Rib},
     support::{publish::Published, tally::Ledger, time::Nanos},
 };
+
+/// A worker that takes longer to finish its burst is left behind, at the cost of a copy of the FIB.
+const PATIENCE: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Mode {
@@ -25,13 +36,30 @@ pub struct Node {
     pub control_counters: Counters,
     pub mailbox: Mailbox,
     reassembly: Reassembly,
+    /// As of the last `clear counters`.
+    pub cleared: Mutex<Totals>,
+}
+
+/// Of all workers, in the order of `Drop::ALL` and `Event::ALL`.
+#[derive(Clone, Default)]
+pub struct Totals {
+    pub at: Nanos,
+    pub drops: Vec<u64>,
+    pub events: Vec<u64>,
 }
 
 impl Node {
-    /// With the writer of its FIB.
-    pub fn new(config: Config, hardware: &Hardware, mode: Mode) -> io::Result<(Self, Writer)> {
-        let ledger = Ledger::new(hardware.workers)?;
-        let (writer, fib) = Writer::build(config, hardware, &ledger, None)?;
+    /// With its RIB, to which `config` and `routes` are the first change.
+    pub fn new(
+        config: &Arc<Config>,
+        routes: Vec<RouteChange>,
+        hardware: &Hardware,
+        mode: Mode,
+    ) -> io::Result<(Self, Rib)> {
+        let (ledger, (mut rib, mut fib)) = (Ledger::new(hardware.workers)?, Rib::new(hardware));
+        let mut change =
+            Change::new(&fib.settings, Some(fib.settings.next(config.clone(), hardware, &ledger)?), routes);
+        while !rib.step(&mut fib, &mut change) {}
         let node = Self {
             mode,
             fib: Published::new(fib),
@@ -40,8 +68,9 @@ impl Node {
             control_counters: Counters::default(),
             mailbox: Mailbox::default(),
             reassembly: Reassembly::default(),
+            cleared: Mutex::default(),
         };
-        Ok((node, writer))
+        Ok((node, rib))
     }
 
     pub fn lane(&self, worker: usize) -> Lane<'_> {
@@ -62,6 +91,37 @@ impl Node {
         while settings.expire(index, now, usize::MAX).is_some() {
             index += 1;
         }
+    }
+
+    /// Until all forward by the newest FIB.
+    pub fn wait_for_workers(&self) {
+        let started = Instant::now();
+        while !self.fib.is_settled() && started.elapsed() < PATIENCE {
+            // A busy worker takes microseconds, and an idle one may sleep for a millisecond.
+            if started.elapsed() < Duration::from_micros(30) {
+                std::hint::spin_loop()
+            } else {
+                thread::sleep(Duration::from_micros(50))
+            }
+        }
+    }
+
+    pub fn totals(&self, now: Nanos) -> Totals {
+        let all = || self.counters.iter().chain([&self.control_counters]);
+        Totals {
+            at: now,
+            drops: Drop::ALL.iter().map(|reason| all().map(|counters| counters.drop(*reason).get()).sum()).collect(),
+            events: Event::ALL.iter().map(|event| all().map(|counters| counters.event(*event).get()).sum()).collect(),
+        }
+    }
+
+    /// Only notes what they read, since the workers write them and the metrics go on.
+    pub fn clear_counters(&self, now: Nanos) {
+        let settings = self.settings();
+        let ports = settings.ports.iter().flat_map(|port| [&port.rx, &port.tx, &port.missed]);
+        let others = settings.sids.iter().map(|sid| &sid.tally).chain(settings.policies.iter().map(|it| &it.tally));
+        ports.chain(others).for_each(|tally| tally.clear());
+        *self.cleared.lock() = self.totals(now);
     }
 
     pub fn settings(&self) -> Arc<Settings> {

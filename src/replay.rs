@@ -13,16 +13,16 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::{
     capture::{Frame, Reader, Summary, Writer},
-    config::{Config, PortId},
+    config::{Config, ConfigFile, PortId, Running},
     control::report::Report,
     fib::Hardware,
     node::{Mode, Node},
     pipeline::{BURST, Drop, Tracer},
     ports::{
-        devices,
+        Handover, devices,
         dpdk::{self, Eal, Pool, PortSettings, Rings},
     },
-    support::time::Nanos,
+    support::{tally::Since, time::Nanos},
     wire::ethernet,
     worker::Worker,
 };
@@ -33,15 +33,17 @@ const MBUFS: u32 = 8191;
 const PROGRESS_FROM: u64 = 50_000;
 
 pub fn replay(
-    config: Config,
+    file: ConfigFile,
     inputs: &[(PortId, PathBuf)],
     out: &Path,
     seed: u64,
     tracer: Option<Tracer>,
 ) -> Result<Report> {
-    ensure!(config.devices().len() <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most", dpdk::MAX_PORTS);
+    let (running, routes) = Running::start(file);
+    let config = running.config();
+    ensure!(config.devices().count() <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most", dpdk::MAX_PORTS);
     let summaries = inputs.iter().map(|(_, file)| Summary::of(file)).collect::<Result<Vec<_>>>()?;
-    let mut outputs = create_outputs(&config, inputs, out, summaries.iter().any(|summary| summary.nanoseconds))?;
+    let mut outputs = create_outputs(config, inputs, out, summaries.iter().any(|summary| summary.nanoseconds))?;
     let longest =
         summaries.iter().map(|summary| summary.longest).chain(config.ports.iter().map(|port| port.mtu.into())).max();
     let frame_room = devices::frame_room(longest.unwrap_or(0)).min(u16::MAX.into());
@@ -51,19 +53,19 @@ pub fn replay(
     arguments.extend(devices::small_page_arguments(Pool::footprint(MBUFS as usize, frame_room)));
     let eal = Eal::start(&arguments)?;
     let pool = Pool::new(&eal, MBUFS, frame_room, None)?;
-    let (mut wires, mut ports) = (Vec::new(), Vec::new());
-    for index in 0..config.devices().len() {
-        let (rings, device) = Rings::new(&eal, &pool, index, MBUFS)?;
+    let (mut wires, handover) = (Vec::new(), Handover::new(1));
+    for (id, _) in config.devices() {
+        let (rings, device) = Rings::new(&eal, &pool, id.into(), MBUFS)?;
         wires.push(rings);
-        ports.push(device.start(&pool, &PortSettings { workers: 1, min_rx_queues: 1, mtu: None })?);
+        handover.attach(id, 0, &device.start(pool, &PortSettings { workers: 1, min_rx_queues: 1, mtu: None })?.into());
     }
-    let hardware = Hardware::simulated(&config, 1, seed);
-    let (node, _) = Node::new(config, &hardware, Mode::Replay).context("no memory for a relay table")?;
+    let hardware = Hardware::simulated(1, seed);
+    let (node, _) = Node::new(config, routes, &hardware, Mode::Replay).context("no memory for a relay table")?;
     if let Some(tracer) = tracer {
         node.mailbox.start_trace(&tracer.into());
     }
     let fib = node.fib.current();
-    let mut workers = Worker::crew(&node, &ports, &pool);
+    let mut worker = Worker::new(&node, 0, &handover, pool);
 
     let progress = progress_bar(summaries.iter().map(|summary| summary.frames).sum())?;
     let (mut merged, mut clock, started) = (Merged::open(inputs)?, Clock::default(), Instant::now());
@@ -78,7 +80,7 @@ pub fn replay(
         }
         let now = clock.advance_to(time);
         node.expire_all(now);
-        workers[0].poll(now);
+        worker.poll(now);
         for (wire, device) in wires.iter_mut().zip(0..) {
             while let Some(frame) = wire.take() {
                 // A tagged frame is also its sub-interface's.
@@ -92,7 +94,10 @@ pub fn replay(
     }
     progress.finish_and_clear();
     outputs.into_iter().try_for_each(Writer::finish)?;
-    Ok(Report { mbufs_leaked: Some(pool.in_use()), ..Report::new(&node, started.elapsed().as_secs_f64(), &[]) })
+    Ok(Report {
+        mbufs_leaked: Some(pool.in_use()),
+        ..Report::new(&node, started.elapsed().as_nanos() as Nanos, Since::Start)
+    })
 }
 
 fn create_outputs(config: &Config, inputs: &[(PortId, PathBuf)], out: &Path, nanoseconds: bool) -> Result<Vec<Writer>> {

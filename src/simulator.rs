@@ -3,16 +3,13 @@
 use std::{error::Error, time::Duration};
 
 use crate::{
-    config::{Config, PortId},
+    config::{ConfigFile, PortId, Running},
     control::report::Report,
     fib::{Exit, Hardware},
     node::{Mode, Node},
     pipeline::{BURST, Burst, Drop, Io, Packet, Pipeline, Scope, Workspace},
     ports::devices,
-    support::{
-        buffer::Buffer,
-        time::{self, Nanos},
-    },
+    support::{buffer::Buffer, tally::Since, time::Nanos},
 };
 
 type Failure = Box<dyn Error + Send + Sync>;
@@ -37,10 +34,10 @@ pub struct Simulator {
 impl Simulator {
     /// A node with `workers` workers, from the text of a configuration file.
     pub fn new(config: impl AsRef<[u8]>, workers: usize) -> Result<Self, Failure> {
-        let config = Config::parse(config.as_ref())?;
-        let hardware = Hardware::simulated(&config, workers, 0);
+        let (running, routes) = Running::start(ConfigFile::parse(config.as_ref())?);
+        let (node, _) = Node::new(running.config(), routes, &Hardware::simulated(workers, 0), Mode::Replay)?;
         let workspaces = (0..workers).map(|_| Workspace::default()).collect();
-        Ok(Self { node: Node::new(config, &hardware, Mode::Replay)?.0, now: 0, burst: Box::default(), workspaces })
+        Ok(Self { node, now: 0, burst: Box::default(), workspaces })
     }
 
     /// Has `worker` receive Ethernet frames on `port`. Returns the frames that the
@@ -90,7 +87,7 @@ impl Simulator {
 
     /// The counters, as `--json` prints them.
     pub fn counters(&self) -> String {
-        serde_json::to_string(&Report::new(&self.node, time::seconds(self.now), &[])).unwrap_or_default()
+        serde_json::to_string(&Report::new(&self.node, self.now, Since::Start)).unwrap_or_default()
     }
 }
 

@@ -6,14 +6,18 @@ use std::{
     time::{Duration, Instant},
 };
 
+use crossbeam_queue::SegQueue;
 use hdrhistogram::Histogram;
 
 use crate::{
     config::{PortId, schema::Idle},
-    fib::{Fib, Settings},
+    fib::{Exit, Fib, Settings},
     node::Node,
     pipeline::{BURST, Burst, Drop, Io, Lane, Packet, Pipeline, Scope, Workspace},
-    ports::dpdk::{Mbuf, Pool, Port, RxQueue, TxQueue},
+    ports::{
+        Handover, Order,
+        dpdk::{Mbuf, Pool, RxQueue, TxQueue},
+    },
     support::{
         buffer::Buffer,
         publish::Reader,
@@ -26,20 +30,31 @@ const LONGEST_SLEEP: Nanos = SECOND / 1100;
 /// The kernel makes any sleep about this long.
 const SHORTEST_SLEEP: Nanos = SECOND / 50_000;
 
-pub struct Worker<'a> {
+pub struct Worker<'a, 'eal> {
     lane: Lane<'a>,
     fib: Reader<'a, Fib>,
-    rx: Vec<(PortId, RxQueue<'a>)>,
+    orders: &'a SegQueue<Order<'eal>>,
+    rx: Vec<Input<'eal>>,
     burst: Box<Burst>,
     workspace: Workspace,
-    outbox: Outbox<'a>,
+    outbox: Outbox<'eal>,
     expiry: Expiry,
 }
 
-struct Outbox<'a> {
-    pool: &'a Pool<'a>,
-    /// Of each port.
-    queues: Vec<TxQueue<'a>>,
+struct Input<'eal> {
+    device: PortId,
+    /// The first settings that know the device.
+    generation: u32,
+    queue: RxQueue<'eal>,
+}
+
+struct Outbox<'eal> {
+    pool: Pool<'eal>,
+    /// Of each port that is a device, and which those are.
+    queues: Vec<Option<TxQueue<'eal>>>,
+    devices: Vec<PortId>,
+    /// Frames for a device that has just closed.
+    stranded: usize,
 }
 
 impl Io for Outbox<'_> {
@@ -51,41 +66,34 @@ impl Io for Outbox<'_> {
         let (queues, mut rest) = (&mut self.queues[..], packets.iter_mut());
         // The first loop makes no call, and so is shorter.
         let first_other = rest.find_map(|packet| {
-            let queue = queues.get_mut(usize::from(packet.exit.device));
+            let queue = queues.get_mut(usize::from(packet.exit.device)).and_then(Option::as_mut);
             queue.and_then(|queue| queue.try_push(&mut packet.buffer)).is_none().then_some(packet)
         });
         for packet in first_other.into_iter().chain(rest) {
             match queues.get_mut(usize::from(packet.exit.device)) {
-                Some(queue) => queue.push(&mut packet.buffer),
-                None => drop(Mbuf::take_back(&mut packet.buffer)),
+                Some(Some(queue)) => queue.push(&mut packet.buffer),
+                _ => {
+                    self.stranded +=
+                        usize::from(Mbuf::take_back(&mut packet.buffer).is_some() && packet.exit != Exit::NONE)
+                }
             }
         }
     }
 }
 
-impl<'a> Worker<'a> {
-    /// All workers of `node`. Receive queues are dealt out in turn, so that devices with one queue
-    /// do not all end up on the first worker.
-    pub fn crew(node: &'a Node, ports: &'a [Port<'a>], pool: &'a Pool<'a>) -> Vec<Self> {
-        let count = node.counters.len();
-        let mut workers: Vec<_> = (0..count)
-            .map(|worker| Self {
-                lane: node.lane(worker),
-                fib: node.fib.reader(),
-                rx: Vec::new(),
-                burst: Box::default(),
-                workspace: Workspace::default(),
-                outbox: Outbox { pool, queues: Vec::new() },
-                expiry: Expiry::default(),
-            })
-            .collect();
-        let mut turns = (0..count).cycle();
-        for (port, id) in ports.iter().zip(0..) {
-            let (rx, tx) = port.take_queues(count).expect("a port serves one crew");
-            rx.into_iter().zip(&mut turns).for_each(|(queue, worker)| workers[worker].rx.push((id, queue)));
-            tx.into_iter().zip(&mut workers).for_each(|(queue, worker)| worker.outbox.queues.push(queue));
+impl<'a, 'eal> Worker<'a, 'eal> {
+    /// It gets its queues through `handover`, and makes packets of its own in `pool`.
+    pub fn new(node: &'a Node, number: usize, handover: &'a Handover<'eal>, pool: Pool<'eal>) -> Self {
+        Self {
+            lane: node.lane(number),
+            fib: node.fib.reader(),
+            orders: &handover.inboxes[number],
+            rx: Vec::new(),
+            burst: Box::default(),
+            workspace: Workspace::default(),
+            outbox: Outbox { pool, queues: Vec::new(), devices: Vec::new(), stranded: 0 },
+            expiry: Expiry::default(),
         }
-        workers
     }
 
     /// Forwards until `stop` is set. The clock counts from `epoch`. `latency` gets the time of each
@@ -113,7 +121,10 @@ impl<'a> Worker<'a> {
     /// Takes one burst from each receive queue to its end. Returns the number of frames.
     pub fn poll(&mut self, now: Nanos) -> usize {
         let (scope, mut frames) = (Scope { fib: self.fib.get(), lane: &self.lane, now }, 0);
-        for (port, queue) in &mut self.rx {
+        take_orders(self.orders, &mut self.rx, &mut self.outbox);
+        for Input { device: port, queue, .. } in
+            self.rx.iter_mut().filter(|it| it.generation <= scope.fib.settings.generation)
+        {
             let received = queue.poll(&mut self.burst);
             if received.frames == 0 {
                 continue;
@@ -135,20 +146,44 @@ impl<'a> Worker<'a> {
         let errands: Vec<_> = std::iter::from_fn(|| self.lane.mailbox.errands.pop()).take(BURST).collect();
         // Taken after the errands, which may rely on what was published before them.
         let scope = Scope { fib: self.fib.get(), lane: &self.lane, now };
+        take_orders(self.orders, &mut self.rx, &mut self.outbox);
         let mut pipeline = Pipeline { scope, io: &mut self.outbox, workspace: &mut self.workspace };
         errands.into_iter().for_each(|errand| pipeline.run_errand(errand));
         self.outbox.flush(scope);
     }
 }
 
+/// To be called after the FIB is taken, which may lead to a device that came just before it.
+#[inline]
+fn take_orders<'eal>(orders: &SegQueue<Order<'eal>>, inputs: &mut Vec<Input<'eal>>, outbox: &mut Outbox<'eal>) {
+    while !orders.is_empty() {
+        std::hint::cold_path();
+        match orders.pop() {
+            Some(Order::Attach { device, generation, rx, tx }) => {
+                inputs.extend(rx.into_iter().map(|queue| Input { device, generation, queue }));
+                outbox.queues.resize_with(outbox.queues.len().max(usize::from(device) + 1), || None);
+                outbox.queues[usize::from(device)] = Some(*tx);
+                outbox.devices.push(device);
+            }
+            Some(Order::Detach(device)) => {
+                inputs.retain(|input| input.device != device);
+                outbox.devices.retain(|other| *other != device);
+                outbox.queues[usize::from(device)] = None;
+            }
+            None => {}
+        }
+    }
+}
+
 impl Outbox<'_> {
     fn flush(&mut self, Scope { fib, lane, .. }: Scope<'_>) {
-        for (queue, port) in self.queues.iter_mut().zip(&fib.ports[..]) {
-            if let Some(sent) = queue.flush() {
-                lane.sheet.add(port.tx_id, sent.frames, sent.bytes);
+        for &device in &self.devices {
+            if let Some(sent) = self.queues[usize::from(device)].as_mut().and_then(TxQueue::flush) {
+                lane.sheet.add(fib.port(device).tx_id, sent.frames, sent.bytes);
                 lane.counters.drop(Drop::TxFull).add(sent.refused);
             }
         }
+        lane.counters.drop(Drop::LinkDown).add(std::mem::take(&mut self.stranded));
     }
 }
 

@@ -37,6 +37,8 @@ pub struct Case {
     pub stations: usize,
     /// It runs on the build that is compared with.
     pub before: bool,
+    /// It runs in a network namespace of its own, with the pair `veth0` and `veth1`.
+    pub has_veth: bool,
 }
 
 impl Case {
@@ -60,6 +62,7 @@ impl Case {
             flood: None,
             stations: 0,
             before: false,
+            has_veth: false,
         }
     }
 

@@ -28,6 +28,10 @@ impl Process {
         Ok(Self { child, name: name.into(), stdout, stderr })
     }
 
+    pub fn id(&self) -> u32 {
+        self.child.id()
+    }
+
     pub fn output(&self) -> String {
         fs::read_to_string(&self.stdout).unwrap_or_default()
     }
@@ -65,7 +69,7 @@ impl Process {
                 ensure!(status.success(), "{} failed ({status}): {}", self.name, self.complaints());
                 return Ok(self.output());
             }
-            thread::sleep(Duration::from_millis(5));
+            thread::sleep(Duration::from_micros(200));
         }
         bail!("{} did not end in {PATIENCE:?}", self.name)
     }

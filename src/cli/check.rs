@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use crate::config::{Config, Target};
+use crate::config::ConfigFile;
 
 /// Validate a configuration, without root and without starting DPDK
 #[derive(clap::Args)]
@@ -13,8 +13,8 @@ pub struct Check {
 
 impl Check {
     pub fn run(self) -> Result<()> {
-        let config = Config::load(&self.config)?.deployable()?;
-        let routes = config.routes.iter().filter(|route| !matches!(route.target, Target::Connected(_))).count();
+        let file = ConfigFile::load(&self.config)?.deployable()?;
+        let (config, routes) = (&file.config, file.route_count());
         let (ports, policies, sids) = (config.ports.len(), config.policies.len(), config.sids.len());
         let file = self.config.display();
         super::print(

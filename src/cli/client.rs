@@ -39,7 +39,8 @@ impl Client {
         let mut node = UnixStream::connect(path).with_context(|| format!("no node answers on {}", path.display()))?;
         node.set_read_timeout(Some(SILENCE))?;
         // A node that turns us away has said why before it closed.
-        _ = node.write_all(format!("{}\n", serde_json::to_string(request)?).as_bytes());
+        node.set_write_timeout(Some(SILENCE))?;
+        _ = node.write_all((serde_json::to_string(request)? + "\n").as_bytes());
         for line in BufReader::new(node).lines() {
             match serde_json::from_str(&line.context("the node does not answer")?)
                 .context("the node's answer is not understood")?

@@ -1,17 +1,23 @@
 //! The command line, one file a command.
 
+mod apply;
 mod check;
+mod clear;
 mod client;
 mod decode;
 mod generate;
 mod ping;
+mod port;
 mod reload;
 mod replay;
 mod run;
 mod schema;
 mod show;
+mod summary;
+mod table;
 mod trace;
 mod traceroute;
+mod watch;
 
 use std::{
     fmt::Display,
@@ -38,6 +44,10 @@ enum Command {
     Run(run::Run),
     Show(show::Show),
     Reload(reload::Reload),
+    Apply(apply::Apply),
+    Port(port::Port),
+    Clear(clear::Clear),
+    Watch(watch::Watch),
     Trace(trace::Trace),
     Ping(ping::Ping),
     Replay(replay::Replay),
@@ -58,6 +68,10 @@ pub fn main() -> ExitCode {
         Command::Run(command) => command.run(),
         Command::Show(command) => command.run(),
         Command::Reload(command) => command.run(),
+        Command::Apply(command) => command.run(),
+        Command::Port(command) => command.run(),
+        Command::Clear(command) => command.run(),
+        Command::Watch(command) => command.run(),
         Command::Trace(command) => command.run(),
         Command::Ping(command) => command.run(),
         Command::Replay(command) => command.run(),

@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
-use crate::{config::Config, control::protocol::Filter, replay};
+use crate::{config::ConfigFile, control::protocol::Filter, replay};
 
 /// Push captures through the node, and write what each port sends
 ///
@@ -37,18 +37,19 @@ fn input(text: &str) -> Result<String> {
 
 impl Replay {
     pub fn run(self) -> Result<()> {
-        let config = Config::load(&self.config)?;
+        let file = ConfigFile::load(&self.config)?;
+        let config = &file.config;
         let inputs = self.inputs.iter().map(|input| {
             // Both a port's name and a file's may hold `=`.
             let mut splits = input.match_indices('=').map(|(at, _)| (&input[..at], &input[at + 1..]));
             splits.find_map(|(port, file)| Some((config.device_named(port)?, PathBuf::from(file)))).with_context(|| {
-                let ports: Vec<_> = config.devices().iter().map(|port| port.name.as_str()).collect();
+                let ports: Vec<_> = config.devices().map(|(_, port)| port.name.as_str()).collect();
                 format!("--in {input}: there is no such port; the ports are: {}", ports.join(", "))
             })
         });
         let inputs = inputs.collect::<Result<Vec<_>>>()?;
-        let (tracer, records) = self.trace.map(|count| self.filter.tracer(&config, count)).transpose()?.unzip();
-        let mut report = replay::replay(config, &inputs, &self.out, self.seed, tracer)?;
+        let (tracer, records) = self.trace.map(|count| self.filter.tracer(config, count)).transpose()?.unzip();
+        let mut report = replay::replay(file, &inputs, &self.out, self.seed, tracer)?;
         report.trace.extend(records.iter().flat_map(|records| records.try_iter()));
         super::print(&report, self.json)
     }

@@ -1,7 +1,10 @@
 use std::{
-    net::TcpListener,
     path::PathBuf,
-    sync::atomic::{AtomicBool, Ordering::Relaxed},
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+        mpsc::Receiver,
+    },
     thread,
     time::Duration,
 };
@@ -19,9 +22,9 @@ use signal_hook::{
 
 use super::client::Client;
 use crate::{
-    config::Config,
+    config::{ConfigFile, Running},
     control::{
-        Control, metrics,
+        Changer, Control, Job, Shared, Task, metrics,
         report::{Percentiles, Report},
         socket::{self, Socket},
     },
@@ -31,7 +34,7 @@ use crate::{
         devices::{Devices, Plan},
         dpdk::Eal,
     },
-    support::{keys::Secret, time::SECOND},
+    support::{keys::Secret, memory, tally::Since, time::SECOND},
     worker::Worker,
 };
 
@@ -61,31 +64,29 @@ pub struct Run {
 impl Run {
     pub fn run(self) -> Result<()> {
         let mut signals = Signals::new([SIGINT, SIGTERM, SIGHUP])?;
-        let config = Config::load(&self.config)?.deployable()?;
-        let socket = self.listen()?;
-        let metrics = config
-            .metrics
-            .map(|address| TcpListener::bind(address).with_context(|| format!("cannot serve metrics on {address}")))
-            .transpose()?;
-        let plan = Plan::new(&config, &self.eal)?;
+        let (running, routes) = Running::start(ConfigFile::load(&self.config)?.deployable()?);
+        let (config, socket) = (running.config().clone(), self.listen()?);
+        let metrics = metrics::Server::bind(config.metrics)?;
+        let (plan, wanted) = Plan::new(&config, &self.eal)?;
         let eal = Eal::start(&plan.eal_arguments)?;
-        let (mut report, leaked) = plan.with_ports(&eal, config, |config, devices| {
-            let secret = Secret::random().map_err(|error| anyhow!("no random keys: {error}"))?;
-            let hardware = Hardware {
-                workers: plan.cores.len(),
-                secret,
-                reloads: 0,
-                macs: devices.macs.clone(),
-                unknown_neighbors: None,
-            };
-            let (node, writer) = Node::new(config, &hardware, Mode::Live).context("no memory for a relay table")?;
-            let mut control = Control::new(node, writer, devices, self.config.clone(), hardware);
-            socket.iter().try_for_each(|socket| socket.serve(control.shared.clone()))?;
-            metrics.into_iter().try_for_each(|listener| metrics::serve(listener, control.shared.clone()))?;
-            let latency = self.forward(&eal, &plan.cores, devices, &mut control, &mut signals)?;
-            control.survey();
-            Ok(Report { burst_ns: self.latency.then(|| Percentiles::from(&latency)), ..control.shared.report() })
-        })?;
+        let devices = Devices::start(&eal, &plan, &config, wanted)?;
+        let secret = Secret::random().map_err(|error| anyhow!("no random keys: {error}"))?;
+        let hardware = Hardware { workers: plan.cores.len(), secret, macs: devices.macs(), unknown_neighbors: None };
+        let (node, rib) = Node::new(&config, routes, &hardware, Mode::Live).context("no memory for a relay table")?;
+        drop(config);
+        memory::hand_back_free();
+        let (shared, jobs) = Shared::new(node, rib, running);
+        let shared = &Arc::new(shared);
+        let mut control = Control::new(shared, &devices);
+        socket.iter().try_for_each(|socket| socket.serve(shared.clone()))?;
+        metrics.serve(shared)?;
+
+        let changer = Changer { shared, devices: &devices, file: self.config.clone(), hardware, metrics };
+        let latency = self.forward(&eal, &plan.cores, &mut control, (changer, jobs), &mut signals)?;
+        control.count_missed();
+        let mut report =
+            Report { burst_ns: self.latency.then(|| Percentiles::from(&latency)), ..shared.report(Since::Clear) };
+        let leaked = devices.stop();
         if leaked > 0 {
             log::error!("{leaked} mbufs did not come back");
         }
@@ -108,16 +109,17 @@ impl Run {
         Ok(socket)
     }
 
-    /// Runs the workers, with this thread as the control thread, until it is time to stop.
+    /// Runs the workers and the changer, with this thread as the control thread, until it is time to stop.
     fn forward(
         &self,
         eal: &Eal,
         cores: &[usize],
-        devices: &Devices<'_>,
-        control: &mut Control<'_>,
+        control: &mut Control<'_, '_>,
+        (changer, jobs): (Changer<'_, '_>, Receiver<Job>),
         signals: &mut Signals,
     ) -> Result<Histogram<u64>> {
-        let (shared, stop) = (control.shared.clone(), &AtomicBool::new(false));
+        let (Changer { shared, devices, .. }, [stop, stop_changing]) = (&changer, &[false; 2].map(AtomicBool::new));
+        let (shared, devices) = (*shared, *devices);
         let (epoch, settings) = (shared.epoch, shared.node.settings());
         let idle = settings.config.dpdk.idle;
         log::info!("{} is forwarding on CPUs {cores:?}", settings.config.node.name.as_deref().unwrap_or("the node"));
@@ -132,22 +134,25 @@ impl Run {
                     Ok(latency)
                 })
             };
-            let threads: Vec<_> = Worker::crew(&shared.node, &devices.ports, devices.pool)
-                .into_iter()
-                .zip(cores)
-                .map(|(worker, core)| start(worker, *core))
-                .collect();
+            let worker = |number| Worker::new(&shared.node, number, &devices.handover, devices.pool());
+            let threads: Vec<_> = cores.iter().enumerate().map(|(number, core)| start(worker(number), *core)).collect();
+            let changer = scope.spawn(|| changer.run(jobs, stop_changing));
             while self.duration.is_none_or(|duration| epoch.elapsed() < duration)
                 && !threads.iter().any(|thread| thread.is_finished())
+                && !changer.is_finished()
             {
                 match signals.pending().next() {
                     // It logs how it went.
-                    Some(SIGHUP) => _ = control.reload(),
+                    Some(SIGHUP) => _ = shared.submit(Task::Reload, false),
                     Some(_) => break,
                     None => control.tick(),
                 }
             }
+            // A change that is under way needs the workers to finish.
+            stop_changing.store(true, Relaxed);
+            let changer = changer.join();
             stop.store(true, Relaxed);
+            changer.map_err(|_| anyhow!("the changer died"))?;
             threads
                 .into_iter()
                 .try_fold(histogram()?, |all, thread| Ok(all + thread.join().map_err(|_| anyhow!("a worker died"))??))

@@ -1,19 +1,31 @@
-use std::io::{self, Write};
+use std::{
+    io::{self, BufWriter, Write},
+    net::IpAddr,
+};
 
 use anyhow::Result;
+use clap::{CommandFactory, error::ErrorKind};
 use serde_json::{Map, Value};
 
-use super::client::Client;
-use crate::control::{
-    protocol::{Request, Topic},
-    report::{self, Report},
+use super::{Cli, client::Client, table::Table};
+use crate::{
+    config::emit,
+    control::{
+        protocol::{Request, Topic},
+        report::Report,
+    },
 };
 
 /// Read the state of a running node
 #[derive(clap::Args)]
 pub struct Show {
     what: Topic,
-    /// Print JSON: an object for the counters, else a list of objects
+    /// With `routes`: only the route that a packet to this address takes
+    address: Option<IpAddr>,
+    /// With `routes`: only this VRF [default for an address: default]
+    #[arg(long, value_name = "NAME")]
+    vrf: Option<String>,
+    /// Print JSON: an object for the counters and the configuration, else a list of objects
     #[arg(long)]
     json: bool,
     #[command(flatten)]
@@ -22,39 +34,53 @@ pub struct Show {
 
 impl Show {
     pub fn run(self) -> Result<()> {
-        let request = Request::Show(self.what);
-        if self.what == Topic::Counters {
-            return self.client.ask(&request, None, |report: Report| super::print(&report, self.json));
-        }
-        // All is read before anything is printed, since the node does not wait for a pager.
-        let (mut header, mut cells, mut objects) = (Vec::new(), Vec::new(), Vec::new());
-        self.client.ask(&request, None, |row: Map<String, Value>| {
-            if self.json {
-                objects.push(serde_json::to_string(&row)?);
-            } else {
-                cells.push(row.values().map(cell).collect());
-                if header.is_empty() {
-                    header = row.keys().map(|key| key.replace('_', " ")).collect();
-                }
+        let request = match (self.what, self.address, self.vrf.clone()) {
+            (what, None, None) => Request::Show(what),
+            (Topic::Routes, address, vrf) => Request::Routes { address, vrf },
+            _ => {
+                Cli::command().error(ErrorKind::ArgumentConflict, "only `show routes` takes an address or --vrf").exit()
             }
-            Ok(())
-        })?;
-        let text = match self.json {
-            true => format!("[{}]", objects.join(",\n")),
-            false if cells.is_empty() => "none".into(),
-            false => report::table(&header.iter().map(String::as_str).collect::<Vec<_>>(), cells),
         };
-        Ok(writeln!(io::stdout(), "{text}")?)
+        let out = &mut BufWriter::new(io::stdout());
+        match self.what {
+            Topic::Counters => self.client.ask(&request, None, |report: Report| super::print(&report, self.json)),
+            Topic::Config => self.config(&request, out),
+            _ if self.json => self.list(&request, out),
+            _ => self.table(&request, out),
+        }?;
+        Ok(out.flush()?)
     }
-}
 
-fn cell(value: &Value) -> String {
-    match value {
-        Value::String(text) => text.clone(),
-        Value::Array(items) if !items.is_empty() => {
-            items.iter().map(cell).collect::<Vec<_>>().join(if items[0].is_array() { " | " } else { " " })
-        }
-        Value::Null | Value::Array(_) => "-".into(),
-        other => other.to_string(),
+    fn list(&self, request: &Request, out: &mut impl Write) -> Result<()> {
+        let mut before = "[";
+        self.client
+            .ask(request, None, |row: Value| Ok(write!(out, "{}{row}", std::mem::replace(&mut before, ",\n"))?))?;
+        Ok(writeln!(out, "{}]", before.trim_start_matches(",\n"))?)
+    }
+
+    fn table(&self, request: &Request, out: &mut impl Write) -> Result<()> {
+        let mut table = Table::new(match self.what {
+            Topic::Ports => 12,
+            Topic::Policies => 9,
+            Topic::Sids | Topic::Routes => 8,
+            _ => 6,
+        });
+        self.client.ask(request, None, |row: Map<String, Value>| Ok(table.add(&row, out)?))?;
+        Ok(table.finish(out)?)
+    }
+
+    /// The first item is all but the routes, and each other is a route.
+    fn config(&self, request: &Request, out: &mut impl Write) -> Result<()> {
+        let mut items = 0;
+        self.client.ask(request, None, |item: Value| {
+            items += 1;
+            Ok(match (self.json, items) {
+                (true, 1) => write!(out, "{},\n\"routes\":[", item.to_string().strip_suffix('}').unwrap_or_default()),
+                (true, _) => write!(out, "{}\n{item}", if items == 2 { "" } else { "," }),
+                (false, 1) => write!(out, "{}", emit::sections(&item)),
+                (false, _) => writeln!(out, "{}  - {}", if items == 2 { "routes:\n" } else { "" }, emit::flow(&item)),
+            }?)
+        })?;
+        Ok(if self.json { writeln!(out, "]}}") } else { Ok(()) }?)
     }
 }

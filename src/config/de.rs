@@ -35,7 +35,7 @@ impl de::Error for ConfigError {
 }
 
 impl<'a> Place<'a> {
-    fn expected(self, what: &str) -> ConfigError {
+    pub fn expected(self, what: &str) -> ConfigError {
         self.error(match (self.text(), self.kind()) {
             (Some(text), _) => format!("expected {what}, not `{text}`"),
             (_, Kind::List) => format!("expected {what}, not a list"),
@@ -45,7 +45,7 @@ impl<'a> Place<'a> {
     }
 
     fn locate<T>(self, result: Result<T, ConfigError>) -> Result<T, ConfigError> {
-        result.map_err(|error| error.on_line(self.line()))
+        result.map_err(|error| if error.line.is_some() { error } else { self.error(error.message) })
     }
 
     fn number(self, max: u64) -> Result<u64, ConfigError> {
@@ -128,9 +128,13 @@ impl<'de> Deserializer<'de> for Place<'de> {
         self.locate(visitor.visit_enum(variant.unwrap_or(text).into_deserializer()))
     }
 
+    fn deserialize_ignored_any<V: Visitor<'de>>(self, visitor: V) -> Result<V::Value, ConfigError> {
+        visitor.visit_unit()
+    }
+
     forward_to_deserialize_any! {
         i8 i16 i32 i64 u64 f32 f64 char bytes byte_buf unit unit_struct newtype_struct tuple
-        tuple_struct identifier ignored_any
+        tuple_struct identifier
     }
 }
 

@@ -2,12 +2,20 @@
 //!
 //! `text` decodes the bytes, `yaml` parses them and keeps the lines, `de` fills the types of
 //! `schema` from that, and `validate` checks those against each other and makes the `model`.
+//! `running` lays what is applied over a `file`, and works out what a change changes.
 
 mod de;
+pub mod emit;
+mod file;
 pub mod json_schema;
 pub mod limits;
 mod model;
+mod prefixes;
+mod request;
+mod route;
+mod running;
 pub mod schema;
+mod slots;
 #[cfg(test)]
 mod tests;
 mod text;
@@ -17,24 +25,33 @@ mod yaml;
 
 use std::{
     fmt,
-    fs::File,
-    io::Read,
-    path::{Path, PathBuf},
+    path::{self, PathBuf},
 };
 
-pub use self::{model::*, values::*};
+use self::yaml::Source as Written;
+pub use self::{
+    file::ConfigFile,
+    model::*,
+    request::Request,
+    route::DEFAULT_VRF,
+    running::{Origin, Plan, RouteChange, Running, Summary},
+    slots::{Slots, Verb},
+    text::decode,
+    values::*,
+};
 
 /// What is wrong with a configuration, and where.
 #[derive(Clone, Debug, thiserror::Error)]
 pub struct ConfigError {
     file: Option<PathBuf>,
     line: Option<u32>,
+    written: Written,
     message: String,
 }
 
 impl ConfigError {
     fn new(message: impl fmt::Display) -> Self {
-        Self { file: None, line: None, message: message.to_string() }
+        Self { file: None, line: None, written: Written::File, message: message.to_string() }
     }
 
     /// The innermost line that is known stays.
@@ -43,14 +60,15 @@ impl ConfigError {
         self
     }
 
-    fn in_file(self, file: &Path) -> Self {
-        Self { file: Some(file.to_owned()), ..self }
+    fn in_file(self, file: Option<&path::Path>) -> Self {
+        Self { file: file.filter(|_| self.written == Written::File).map(path::Path::to_owned), ..self }
     }
 }
 
 impl fmt::Display for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match (&self.file, self.line) {
+            _ if self.written == Written::Applied => f.write_str("in an entry that was applied before: ")?,
             (Some(file), Some(line)) => write!(f, "{}:{line}: ", file.display())?,
             (Some(file), None) => write!(f, "{}: ", file.display())?,
             (None, Some(line)) => write!(f, "line {line}: ")?,
@@ -64,28 +82,11 @@ impl fmt::Display for ConfigError {
     }
 }
 
-impl Config {
-    pub fn load(file: &Path) -> Result<Self, ConfigError> {
-        let mut bytes = Vec::new();
-        let read = File::open(file).and_then(|open| open.take(limits::FILE_BYTES as u64 + 1).read_to_end(&mut bytes));
-        let mut config =
-            read.map_err(ConfigError::new).and_then(|_| Self::parse(&bytes)).map_err(|error| error.in_file(file))?;
-        config.undeployable = config.undeployable.map(|error| error.in_file(file));
-        for warning in config.warnings.drain(..) {
-            log::warn!("{}", warning.in_file(file));
-        }
-        Ok(config)
-    }
-
-    pub fn parse(bytes: &[u8]) -> Result<Self, ConfigError> {
-        let document = yaml::Document::parse(&text::quote_addresses(&text::decode(bytes)?))?;
-        validate::validate(serde::Deserialize::deserialize(document.root())?, document.root())
-    }
-
-    /// Refuses what only matters with real devices, and so not to a replay.
-    pub fn deployable(self) -> Result<Self, ConfigError> {
-        self.undeployable.clone().map_or(Ok(self), Err)
-    }
+/// For a `name` that none of `known` has.
+pub fn unknown<T>(kind: &str, name: &str, known: &Slots<String, T>) -> String {
+    let mut known: Vec<_> = known.keys().map(String::as_str).collect();
+    known.sort_unstable();
+    format!("unknown {kind} `{name}`; {}", suggestion(name, known))
 }
 
 /// "did you mean", or else the choices.

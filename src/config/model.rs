@@ -3,12 +3,14 @@
 use std::{
     collections::BTreeMap,
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
+    sync::Arc,
 };
 
 use ipnet::{IpNet, Ipv6Net};
 
 use super::{
-    ConfigError, Device, HopLimit, Hugepages, Message,
+    ConfigError, Device, HopLimit, Hugepages, Message, Slots,
+    prefixes::PrefixMap,
     schema::{self, Idle, Others, Quote, WhenFull},
 };
 use crate::{
@@ -18,33 +20,42 @@ use crate::{
 
 pub type PortId = u16;
 pub type TableId = u16;
-pub type PathId = u32;
 pub type PolicyId = u32;
 pub type SidId = u32;
 pub type BridgeId = u32;
 
 pub const DEFAULT_TABLE: TableId = 0;
 
+/// All but the routes.
 #[derive(Debug)]
 pub struct Config {
     pub node: Node,
     pub dpdk: Dpdk,
-    /// Devices and then sub-interfaces, each sorted by name, so that reordering the file changes no index.
-    pub ports: Vec<Port>,
-    pub tables: Vec<Table>,
-    /// The distinct sets of next hops.
-    pub paths: Vec<Vec<NextHop>>,
-    pub routes: Vec<Route>,
-    pub policies: Vec<Policy>,
-    pub sids: Vec<Sid>,
-    pub bridges: Vec<Bridge>,
+    /// Devices and then sub-interfaces, each sorted by name.
+    pub ports: Slots<String, Port>,
+    pub tables: Slots<String, Table>,
+    pub policies: Slots<String, Policy>,
+    pub sids: Slots<Ipv6Net, Sid>,
+    pub bridges: Slots<String, Bridge>,
     pub icmp: Icmp,
     pub metrics: Option<SocketAddr>,
+    pub index: Index,
+    /// The file has `vrfs`, and so no others exist.
+    pub(super) lists_vrfs: bool,
     pub(super) undeployable: Option<ConfigError>,
-    pub(super) warnings: Vec<ConfigError>,
 }
 
-#[derive(Debug)]
+/// What routes are checked against.
+#[derive(Debug, Default)]
+pub struct Index {
+    pub connected: BTreeMap<(TableId, IpNet), PortId>,
+    /// The ports on which an address is a neighbour.
+    pub(super) on_link: PrefixMap<PortId>,
+    pub(super) sids: PrefixMap<usize>,
+    pub(super) locators: PrefixMap<()>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
 pub struct Node {
     pub name: Option<String>,
     pub address: Ipv6Addr,
@@ -58,12 +69,16 @@ pub struct Dpdk {
     pub cores: Option<Vec<u16>>,
     pub hugepages: Hugepages,
     pub mbufs: Option<u32>,
+    pub max_mtu: Option<u16>,
     pub idle: Idle,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Port {
     pub name: String,
+    pub description: Option<String>,
+    pub is_applied: bool,
+    pub enabled: bool,
     /// Of its entry in the file.
     pub position: usize,
     pub device: Option<Device>,
@@ -84,13 +99,13 @@ pub struct Port {
 }
 
 /// Where every frame of an attachment circuit goes.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Circuit {
     Wire(PolicyId),
     Bridge(BridgeId),
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Bridge {
     pub name: String,
     pub max_macs: u32,
@@ -101,7 +116,7 @@ pub struct Bridge {
     pub source: Option<Ipv6Addr>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Peer {
     pub policy: PolicyId,
     pub flood_policy: PolicyId,
@@ -109,14 +124,14 @@ pub struct Peer {
 }
 
 /// Where a SID delivers frames.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Layer2 {
     Port(PortId),
     Vlans(BTreeMap<u16, PortId>),
     Bridge { bridge: BridgeId, floods: bool },
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct SegmentList {
     /// As they go on the wire, and so packed if the policy is compressed.
     pub segments: Vec<Ipv6Addr>,
@@ -124,9 +139,14 @@ pub struct SegmentList {
 }
 
 /// The default routing table, or a VRF.
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Table {
     pub name: String,
+    pub description: Option<String>,
+    /// Linux's.
+    pub number: Option<u32>,
+    /// Nothing but routes names it.
+    pub(super) only_for_routes: bool,
     /// In the order of the file.
     pub ports: Vec<PortId>,
     /// Its End.DT SIDs, or for the default table the first End SID.
@@ -142,23 +162,35 @@ pub struct NextHop {
     pub address: IpAddr,
 }
 
-#[derive(Debug)]
-pub struct Route {
+impl NextHop {
+    /// It sorts before all others on that port.
+    pub fn first_on(port: PortId) -> Self {
+        Self { port, address: Ipv4Addr::UNSPECIFIED.into() }
+    }
+}
+
+/// Next hops that share flows.
+#[derive(Debug, PartialEq, Eq, Hash)]
+pub struct Path {
+    pub hops: Vec<NextHop>,
+    /// That of their ports. A port that has left it is not used.
     pub table: TableId,
-    pub prefix: IpNet,
-    pub target: Target,
 }
 
-#[derive(Clone, Copy, Debug)]
+/// Where a route leads.
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Target {
-    Connected(PortId),
-    Via(PathId),
+    Via(Arc<Path>),
     Policy(PolicyId),
+    Blackhole,
+    Unreachable,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Policy {
     pub name: String,
+    pub description: Option<String>,
+    pub is_applied: bool,
     pub lists: Vec<SegmentList>,
     /// The last SID of the first list, as it was written.
     pub endpoint: Ipv6Addr,
@@ -169,15 +201,17 @@ pub struct Policy {
     pub from_sid: bool,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Sid {
     pub prefix: Ipv6Net,
+    pub description: Option<String>,
+    pub is_applied: bool,
     pub name: schema::Behavior,
     pub behavior: Behavior,
     pub flavors: Flavors,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Behavior {
     /// End, End.T and End.X.
     End(Onward),
@@ -195,14 +229,13 @@ pub enum Behavior {
 }
 
 /// Where a SID sends a packet.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Onward {
     Table(TableId),
-    /// With the port of its first next hop.
-    Adjacency(PathId, PortId),
+    Adjacency(Arc<Path>),
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Flavors {
     pub psp: bool,
     pub usp: bool,
@@ -220,7 +253,7 @@ pub struct ArgSpace {
     pub max_entries: u32,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Relay {
     pub space: ArgSpace,
     pub idle_timeout: Nanos,
@@ -231,22 +264,43 @@ pub struct Relay {
     pub others: Others,
     pub rate: Rate,
     pub total_rate: Rate,
+    /// `rate`, `burst` and `total_rate`, as they are written.
+    pub written_rates: [u32; 3],
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Icmp {
     pub rate: Rate,
     pub answer: bool,
     pub tunnel: Option<TunnelledErrors>,
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct TunnelledErrors {
     pub blocks: Option<Vec<Ipv6Net>>,
     pub from_node: bool,
 }
 
 impl Config {
+    /// What comes before the first one.
+    pub fn empty() -> Self {
+        let (ports, tables, policies, sids, bridges, index) = Default::default();
+        Self {
+            node: Node { name: None, address: Ipv6Addr::UNSPECIFIED, address4: None, locators: vec![], blocks: vec![] },
+            dpdk: Dpdk { cores: None, hugepages: Hugepages::Auto, mbufs: None, max_mtu: None, idle: Idle::Sleep },
+            icmp: Icmp { rate: Rate::new(0, 0), answer: false, tunnel: None },
+            ports,
+            tables,
+            policies,
+            sids,
+            bridges,
+            metrics: None,
+            index,
+            lists_vrfs: false,
+            undeployable: None,
+        }
+    }
+
     /// What `source: sid` means for a packet of `family` that came in on `port` and that `table` steers
     /// (draft-yang, 2.1).
     #[inline]
@@ -258,36 +312,58 @@ impl Config {
 
     /// An address of this node in `table`, that of `port` if it has one.
     pub fn address_in(&self, table: TableId, port: PortId, family: Family) -> Option<IpAddr> {
-        let ports =
-            [&port].into_iter().chain(&self.tables[usize::from(table)].ports).map(|id| &self.ports[usize::from(*id)]);
-        let mut addresses = ports.filter(|port| port.table == table).flat_map(|port| &port.addresses).map(IpNet::addr);
+        let own = &self.tables[usize::from(table)].ports;
+        let ports = own.iter().find(|id| **id == port).into_iter().chain(own).map(|id| &self.ports[usize::from(*id)]);
+        let mut addresses = ports.flat_map(|port| &port.addresses).map(IpNet::addr);
         addresses.find(|address| Family::of(*address) == family && crate::wire::is_routable(*address))
     }
 
     /// The ports that are no sub-interfaces.
-    pub fn devices(&self) -> &[Port] {
-        &self.ports[..self.ports.partition_point(|port| port.parent.is_none())]
+    pub fn devices(&self) -> impl Iterator<Item = (PortId, &Port)> {
+        self.ports.with_ids().map(|(id, port)| (id as PortId, port)).take_while(|(_, port)| port.parent.is_none())
+    }
+
+    /// The port that a port is on: its parent, or itself.
+    pub fn device_of(&self, port: PortId) -> PortId {
+        self.ports[port.into()].parent.map_or(port, |(device, _)| device)
+    }
+
+    /// Whether a port exists, and neither it nor its parent is shut.
+    pub fn is_open(&self, id: PortId) -> bool {
+        let port = &self.ports[id.into()];
+        self.ports.find(&port.name) == Some(id.into()) && port.enabled && self.ports[self.device_of(id).into()].enabled
     }
 
     /// Whether a device must take frames for any address, for itself or for a sub-interface.
     pub fn is_promiscuous(&self, device: PortId) -> bool {
-        let on_device = |(port, id): &(&Port, PortId)| port.parent.map_or(*id, |(parent, _)| parent) == device;
-        self.ports.iter().zip(0..).filter(on_device).any(|(port, _)| port.circuit.is_some())
+        self.ports.with_ids().any(|(id, port)| port.circuit.is_some() && self.device_of(id as PortId) == device)
     }
 
     pub fn device_named(&self, name: &str) -> Option<PortId> {
-        self.devices().iter().position(|port| port.name == name).map(|index| index as PortId)
+        self.ports.find(name).filter(|id| self.ports[*id].parent.is_none()).map(|id| id as PortId)
     }
 }
 
+/// A SID as it is written in the file.
+pub(super) fn label(sid: Ipv6Net) -> String {
+    if sid.prefix_len() == 128 { sid.addr().to_string() } else { sid.to_string() }
+}
+
 impl Sid {
-    /// As it is written in the file.
     pub fn label(&self) -> String {
-        if self.prefix.prefix_len() == 128 { self.prefix.addr().to_string() } else { self.prefix.to_string() }
+        label(self.prefix)
     }
 
     pub fn arg_space(&self) -> Option<ArgSpace> {
         if let Behavior::Relay { relay, .. } = &self.behavior { Some(relay.space) } else { None }
+    }
+
+    pub fn onward(&self) -> Option<&Onward> {
+        if let Behavior::End(onward) | Behavior::Decapsulate(_, onward) = &self.behavior { Some(onward) } else { None }
+    }
+
+    pub fn adjacency(&self) -> Option<&Arc<Path>> {
+        if let Some(Onward::Adjacency(path)) = self.onward() { Some(path) } else { None }
     }
 
     pub fn policy(&self) -> Option<PolicyId> {

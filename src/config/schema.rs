@@ -5,7 +5,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use indexmap::IndexMap;
 use ipnet::{IpNet, Ipv6Net};
 use schemars::JsonSchema;
-use serde::Deserialize;
+use serde::{Deserialize, de::IgnoredAny};
 
 use super::values::*;
 use crate::wire::ethernet::Mac;
@@ -33,14 +33,36 @@ sections! {
     pub struct File {
         pub node: Node,
         pub dpdk: Option<Dpdk>,
+        /// If this is present, a VRF that it does not list is an error.
+        pub vrfs: Option<IndexMap<String, Vrf>>,
         pub ports: IndexMap<String, Port>,
-        pub routes: Option<Vec<Route>>,
+        #[schemars(with = "Option<Vec<Route>>")]
+        #[serde(rename = "routes")]
+        _routes: Option<IgnoredAny>,
         pub policies: Option<IndexMap<String, Policy>>,
         pub sids: Option<Vec<Sid>>,
         pub bridges: Option<IndexMap<String, Bridge>>,
         pub icmp: Option<Icmp>,
         /// Serve Prometheus metrics over HTTP. `{}` turns it on.
         pub metrics: Option<Metrics>,
+    }
+
+    /// What `apply` can set.
+    #[expect(dead_code, reason = "it is read for its errors; the entries are taken with their lines")]
+    pub struct Entries {
+        vrfs: Option<IndexMap<String, Vrf>>,
+        ports: Option<IndexMap<String, Port>>,
+        #[schemars(with = "Option<Vec<Route>>")]
+        routes: Option<IgnoredAny>,
+        policies: Option<IndexMap<String, Policy>>,
+        sids: Option<Vec<Sid>>,
+        bridges: Option<IndexMap<String, Bridge>>,
+    }
+
+    pub struct Vrf {
+        pub description: Option<Is<Description>>,
+        /// Linux's number for it.
+        pub table: Option<u32>,
     }
 
     pub struct Metrics {
@@ -68,11 +90,16 @@ sections! {
         pub hugepages: Option<Is<Hugepages>>,
         /// The number of packet buffers. Default: enough for the queues.
         pub mbufs: Option<u32>,
+        /// The largest MTU that a port can be given while the node runs. Default: 1900, or the largest at the start.
+        pub max_mtu: Option<u16>,
         /// What a worker does without traffic. Default: sleep.
         pub idle: Option<Idle>,
     }
 
     pub struct Port {
+        pub description: Option<Is<Description>>,
+        /// A port that is not enabled sends nothing, and drops what it receives. Default: true.
+        pub enabled: Option<bool>,
         pub device: Option<Is<Device>>,
         /// Default: the device's.
         pub mac: Option<Is<Mac>>,
@@ -133,13 +160,18 @@ sections! {
         pub vrf: Option<Is<Name>>,
         /// Put packets into this policy (H.Encaps), instead of `via`.
         pub policy: Option<Is<Name>>,
-        /// The next hop, or several for ECMP.
-        pub via: Option<OneOrMore<IpAddr>>,
+        /// The next hop, several for ECMP, `blackhole` or `unreachable`.
+        pub via: Option<OneOrMore<Via>>,
         /// The port of `via`, where its address does not tell.
         pub port: Option<Is<Name>>,
+        /// The VRF of the next hops. Default: the route's own.
+        pub via_vrf: Option<Is<Name>>,
+        /// Of several routes to a prefix, the lowest usable one wins. From 1 to 255. Default: 1.
+        pub distance: Option<u8>,
     }
 
     pub struct Policy {
+        pub description: Option<Is<Description>>,
         /// In path order.
         pub segments: Option<Vec<Is<Ipv6Addr>>>,
         /// Several lists, chosen by flow, instead of `segments`.
@@ -159,6 +191,7 @@ sections! {
     }
 
     pub struct Sid {
+        pub description: Option<Is<Description>>,
         /// An address, or a prefix where the SID takes an argument.
         pub sid: Is<Ipv6Net>,
         pub behavior: Behavior,
@@ -168,7 +201,7 @@ sections! {
         /// What decapsulation does to the inner hop limit. Default: pipe.
         pub hop_limit: Option<Model>,
         /// The adjacency of End.X, End.DX4 and End.DX6.
-        pub via: Option<OneOrMore<IpAddr>>,
+        pub via: Option<OneOrMore<Via>>,
         /// The port of End.DX2, or that of `via` where its address does not tell.
         pub port: Option<Is<Name>>,
         /// The table of End.T, End.DT4, End.DT6 and End.DT46.

@@ -11,7 +11,8 @@ policies:
 /// `more` is put after `BASE`, and so starts on line 6.
 #[track_caller]
 fn refused(more: &str, line: u32, advice: &str) {
-    let error = Config::parse(format!("{BASE}{more}").as_bytes()).and_then(Config::deployable).unwrap_err().to_string();
+    let error =
+        ConfigFile::parse(format!("{BASE}{more}").as_bytes()).and_then(ConfigFile::deployable).unwrap_err().to_string();
     assert!(error.starts_with(&format!("line {line}: ")) && error.contains(advice), "{error}");
 }
 
@@ -92,7 +93,7 @@ fn compressed_sids_and_layer_2() {
 
 #[test]
 fn encodings_and_bare_addresses_read_like_a_clean_file() {
-    let read = |bytes: &[u8]| format!("{:?}", Config::parse(bytes).unwrap());
+    let read = |bytes: &[u8]| format!("{:?}", ConfigFile::parse(bytes).unwrap().config);
     let clean = format!(
         "{BASE}  b: {{segments: ['5f00:a::', '::ffff:1']}}\n  c:\n    source: '5f00:b::'\n    segments:\n      - '5f00:c::'\n"
     );
@@ -114,13 +115,13 @@ fn encodings_and_bare_addresses_read_like_a_clean_file() {
 
 #[test]
 fn every_example_is_valid() {
-    let mut pending = vec![Path::new(env!("CARGO_MANIFEST_DIR")).join("conf")];
+    let mut pending = vec![path::Path::new(env!("CARGO_MANIFEST_DIR")).join("conf")];
     let mut files = 0;
     while let Some(path) = pending.pop() {
         if path.is_dir() {
             pending.extend(path.read_dir().unwrap().map(|entry| entry.unwrap().path()));
         } else {
-            Config::load(&path).and_then(Config::deployable).unwrap();
+            ConfigFile::load(&path).and_then(ConfigFile::deployable).unwrap();
             files += 1;
         }
     }

@@ -51,7 +51,16 @@ fn quote_in_line(mut line: &str, out: &mut String) {
     while let Some(first) = line.chars().next() {
         let len = match first {
             '#' => line.len(),
-            '"' | '\'' => line[1..].find(first).map_or(line.len(), |end| end + 2),
+            '"' => {
+                let mut escaped = false;
+                let closes = |c| {
+                    let is_plain = !escaped;
+                    escaped = is_plain && c == '\\';
+                    is_plain && c == '"'
+                };
+                line[1..].find(closes).map_or(line.len(), |end| end + 2)
+            }
+            '\'' => line[1..].find(first).map_or(line.len(), |end| end + 2),
             _ if separator(first) => first.len_utf8(),
             _ => line.find(separator).unwrap_or(line.len()),
         };

@@ -189,6 +189,52 @@ impl Word for Name {
     }
 }
 
+/// What a person has written about an entry.
+#[derive(Clone, Debug)]
+pub struct Description(pub String);
+
+impl Word for Description {
+    const EXPECTED: &'static str = "a line of text without control characters";
+    const JSON_TYPES: &'static [&'static str] = &["string", "number", "boolean"];
+
+    fn parse(text: &str) -> Option<Self> {
+        Some(text.trim()).filter(|text| !text.contains(char::is_control)).map(|text| Self(text.to_owned()))
+    }
+}
+
+/// Where a route or an adjacency leads.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub enum Via {
+    /// With the port that is written after `%`.
+    NextHop(IpAddr, Option<Name>),
+    Blackhole,
+    Unreachable,
+}
+
+impl Word for Via {
+    const EXPECTED: &'static str = "a next hop such as 2001:db8::1 or fe80::1%west, `blackhole` or `unreachable`";
+
+    fn parse(text: &str) -> Option<Self> {
+        match text.split_once('%') {
+            Some((address, port)) => Some(Self::NextHop(address.parse().ok()?, Some(Name::parse(port)?))),
+            None if text.eq_ignore_ascii_case("blackhole") => Some(Self::Blackhole),
+            None if text.eq_ignore_ascii_case("unreachable") => Some(Self::Unreachable),
+            None => Some(Self::NextHop(text.parse().ok()?, None)),
+        }
+    }
+}
+
+impl fmt::Display for Via {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::NextHop(address, Some(Name(port))) => write!(f, "{address}%{port}"),
+            Self::NextHop(address, None) => write!(f, "{address}"),
+            Self::Blackhole => f.write_str("blackhole"),
+            Self::Unreachable => f.write_str("unreachable"),
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Timeout(pub Nanos);
 
@@ -283,6 +329,16 @@ impl Word for Message {
             Some(("icmpv6", kind)) => kind.parse().ok().map(Self::Icmp),
             Some(("udp", port)) => port.parse().ok().map(Self::Udp),
             _ => Self::NAMED.iter().find(|(name, _)| *name == text).map(|(_, message)| *message),
+        }
+    }
+}
+
+impl fmt::Display for Message {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match (Self::NAMED.iter().find(|(_, named)| named == self), self) {
+            (None, Self::Icmp(kind)) => write!(f, "icmpv6/{kind}"),
+            (None, Self::Udp(port)) => write!(f, "udp/{port}"),
+            (named, _) => f.write_str(named.map_or("", |(name, _)| name)),
         }
     }
 }

@@ -4,9 +4,21 @@ use std::{collections::HashMap, fmt};
 
 use saphyr_parser::{Event, Parser, ScalarStyle};
 
-use super::{ConfigError, limits};
+use serde_json::Value;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
+use super::{ConfigError, limits, text};
+
+/// What the lines of a node count in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Source {
+    #[default]
+    File,
+    Request,
+    /// An earlier request, whose text is gone.
+    Applied,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Null,
     Text,
@@ -16,24 +28,28 @@ pub enum Kind {
 }
 
 /// Nodes are stored in document order, each collection followed by its contents.
+#[derive(Debug)]
 struct Node {
     kind: Kind,
+    source: Source,
     line: u32,
     /// Of a text: its bytes. Of a collection: its contents. Of an alias: its anchor, in `start`.
     start: u32,
     end: u32,
 }
 
-#[derive(Default)]
+#[derive(Debug, Default)]
 pub struct Document {
     nodes: Vec<Node>,
     text: String,
 }
 
 impl Document {
-    pub fn parse(source: &str) -> Result<Self, ConfigError> {
-        let mut builder = Builder::default();
-        for event in Parser::new_from_str(source) {
+    /// `None` if there is nothing in it.
+    pub fn parse(bytes: &[u8], source: Source) -> Result<Option<Self>, ConfigError> {
+        let (mut builder, text) =
+            (Builder { source, ..Builder::default() }, text::quote_addresses(&text::decode(bytes)?));
+        for event in Parser::new_from_str(&text) {
             let (event, span) = event.map_err(|error| {
                 ConfigError::new(format!("this is not valid YAML: {}", error.info()))
                     .on_line(error.marker().line() as u32)
@@ -41,10 +57,7 @@ impl Document {
             let line = span.start.line() as u32;
             builder.add(event, line).map_err(|message| ConfigError::new(message).on_line(line))?;
         }
-        match builder.document.nodes.first() {
-            Some(root) if root.kind != Kind::Null => Ok(builder.document),
-            _ => Err(ConfigError::new("the file is empty; it needs at least `node.address` and `ports`").on_line(1)),
-        }
+        Ok(Some(builder.document).filter(|document| document.nodes.first().is_some_and(|root| root.kind != Kind::Null)))
     }
 
     pub fn root(&self) -> Place<'_> {
@@ -52,9 +65,53 @@ impl Document {
     }
 }
 
+/// Putting one together from parts of others. What is added takes its line from `like`.
+impl Document {
+    pub fn map(fill: impl FnOnce(&mut Self)) -> Self {
+        let root = Node { kind: Kind::Map, source: Source::File, line: 1, start: 1, end: 1 };
+        let mut document = Self { nodes: vec![root], text: String::new() };
+        fill(&mut document);
+        document.nodes[0].end = document.nodes.len() as u32;
+        document
+    }
+
+    pub fn copy_of(place: Place<'_>, source: Source) -> Self {
+        let mut document = Self::default();
+        document.copy(place);
+        document.nodes.iter_mut().for_each(|node| node.source = source);
+        document
+    }
+
+    pub fn copy(&mut self, place: Place<'_>) {
+        match place.text() {
+            Some(text) => self.word(text, place),
+            None => self.collection(place.kind(), place, |items| place.items().for_each(|item| items.copy(item))),
+        }
+    }
+
+    pub fn copy_entry(&mut self, key: Place<'_>, value: Place<'_>) {
+        self.copy(key);
+        self.copy(value);
+    }
+
+    pub fn word(&mut self, word: &str, like: Place<'_>) {
+        let start = self.text.len() as u32;
+        self.text.push_str(word);
+        self.nodes.push(Node { kind: Kind::Text, start, end: self.text.len() as u32, ..*like.written() });
+    }
+
+    pub fn collection(&mut self, kind: Kind, like: Place<'_>, fill: impl FnOnce(&mut Self)) {
+        let index = self.nodes.len();
+        self.nodes.push(Node { kind, start: index as u32 + 1, ..*like.written() });
+        fill(self);
+        self.nodes[index].end = self.nodes.len() as u32;
+    }
+}
+
 #[derive(Default)]
 struct Builder {
     document: Document,
+    source: Source,
     /// Unfinished collections: the node, its anchor, and `size` when it began.
     open: Vec<(usize, usize, usize)>,
     /// The node and the size of each anchor.
@@ -105,7 +162,7 @@ impl Builder {
             }
             _ => return Ok(()),
         };
-        nodes.push(Node { kind, line, start: start as u32, end: end as u32 });
+        nodes.push(Node { kind, source: self.source, line, start: start as u32, end: end as u32 });
         self.size += 1;
         if self.aliased > limits::ALIASED_NODES {
             return Err(format!("aliases stand for more than {} values", limits::ALIASED_NODES));
@@ -136,6 +193,11 @@ impl<'a> Place<'a> {
 
     pub fn kind(self) -> Kind {
         self.node().kind
+    }
+
+    /// It is not the file's.
+    pub fn is_applied(self) -> bool {
+        self.written().source != Source::File
     }
 
     pub fn line(self) -> u32 {
@@ -169,7 +231,34 @@ impl<'a> Place<'a> {
         self.entries().find(|(name, _)| name.text() == Some(key)).map_or(self, |(_, value)| value)
     }
 
+    /// The value of `key`, if this is a map that gives it one.
+    pub fn get(self, key: &str) -> Option<Self> {
+        let (_, value) = self.entries().find(|(name, _)| name.text() == Some(key))?;
+        (self.kind() == Kind::Map && value.kind() != Kind::Null).then_some(value)
+    }
+
+    /// Text becomes a number or a truth value where it is spelt as JSON spells one.
+    pub fn to_json(self) -> Value {
+        match (self.text(), self.kind()) {
+            (Some(text), _) => match (text.parse::<u32>(), text.parse::<bool>()) {
+                (Ok(number), _) if number.to_string() == text => number.into(),
+                (_, Ok(truth)) => truth.into(),
+                _ => text.into(),
+            },
+            (_, Kind::List) => self.items().map(Self::to_json).collect(),
+            (_, Kind::Map) => {
+                self.entries().map(|(key, value)| (key.text().unwrap_or_default(), value.to_json())).collect()
+            }
+            _ => Value::Null,
+        }
+    }
+
     pub fn error(self, message: impl fmt::Display) -> ConfigError {
-        ConfigError::new(message).on_line(self.line())
+        self.error_on(self.line(), message)
+    }
+
+    /// About another line of the same text.
+    pub fn error_on(self, line: u32, message: impl fmt::Display) -> ConfigError {
+        ConfigError { written: self.written().source, ..ConfigError::new(message).on_line(line) }
     }
 }

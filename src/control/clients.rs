@@ -2,18 +2,26 @@
 
 use std::{
     io::{self, ErrorKind, Read, Write},
-    sync::Arc,
+    sync::{
+        Arc,
+        atomic::{AtomicUsize, Ordering::Relaxed},
+    },
     thread,
     time::{Duration, Instant},
 };
 
-pub const MAX_CLIENTS: usize = 16;
-const MAX_REQUEST: usize = 8192;
-/// For a whole request, and for each write of the answer.
+use crate::config::limits;
+
+const MAX_CLIENTS: usize = 256;
+const SHORT_REQUEST: usize = 8192;
+/// The memory of all requests that are longer.
+const ALL_REQUESTS: usize = 2 * limits::FILE_BYTES;
+static TAKEN: AtomicUsize = AtomicUsize::new(0);
+/// For a request, which gets a second more for each MiB that it has sent.
 pub const PATIENCE: Duration = Duration::from_secs(5);
 
-/// Gives each client that `accept` brings a thread, or `busy` if there are too many. The threads
-/// end with the process.
+/// Gives each client that `accept` brings a thread, or `busy` if there are too many. It ends when
+/// the listener is shut down.
 pub fn serve<S: Write + Send + 'static>(
     mut accept: impl FnMut() -> io::Result<S> + Send + 'static,
     busy: &'static str,
@@ -30,6 +38,7 @@ pub fn serve<S: Write + Send + 'static>(
                     _ = thread::Builder::new()
                         .spawn(move || answer(client).inspect_err(|error| log::debug!("a client failed: {error}")));
                 }
+                Err(error) if error.kind() == ErrorKind::InvalidInput => return,
                 Err(error) => {
                     log::warn!("cannot accept a client: {error}");
                     thread::sleep(Duration::from_secs(1));
@@ -40,18 +49,46 @@ pub fn serve<S: Write + Send + 'static>(
     thread::Builder::new().name("clients".into()).spawn(listen).map(drop)
 }
 
-/// Reads up to `end`, from a stream whose reads time out.
-pub fn read_request(client: &mut impl Read, end: &[u8]) -> io::Result<Vec<u8>> {
-    let (started, mut request, mut chunk) = (Instant::now(), Vec::new(), [0; 1024]);
-    while !request.windows(end.len()).any(|window| window == end) {
-        if request.len() >= MAX_REQUEST {
-            return Err(io::Error::other(format!("the request is longer than {MAX_REQUEST} bytes")));
+/// It counts against `ALL_REQUESTS` for as long as it is kept.
+#[derive(Default)]
+pub struct Received {
+    pub bytes: Vec<u8>,
+    taken: usize,
+}
+
+impl Drop for Received {
+    fn drop(&mut self) {
+        TAKEN.fetch_sub(self.taken, Relaxed);
+    }
+}
+
+/// Reads up to `end`, from a stream whose reads time out. How a request starts says whether it `may_be_long`.
+pub fn read_request(client: &mut impl Read, end: &[u8], may_be_long: fn(&[u8]) -> bool) -> io::Result<Received> {
+    let (started, mut request, mut chunk) = (Instant::now(), Received::default(), [0; SHORT_REQUEST]);
+    let too_slow = || io::Error::new(ErrorKind::TimedOut, "the request came too slowly");
+    loop {
+        let known = request.bytes.len();
+        let limit =
+            if known >= SHORT_REQUEST && may_be_long(&request.bytes) { limits::FILE_BYTES } else { SHORT_REQUEST };
+        if known >= limit {
+            return Err(io::Error::other(format!("the request is longer than {limit} bytes")));
         }
-        match client.read(&mut chunk)? {
-            0 => break,
-            _ if started.elapsed() > PATIENCE => return Err(ErrorKind::TimedOut.into()),
-            len => request.extend_from_slice(&chunk[..len]),
+        let len = client
+            .read(&mut chunk)
+            .map_err(|error| if error.kind() == ErrorKind::WouldBlock { too_slow() } else { error })?;
+        if started.elapsed() > PATIENCE + Duration::from_secs(known as u64 >> 20) {
+            return Err(too_slow());
+        }
+        if known >= SHORT_REQUEST {
+            request.taken += len;
+            if TAKEN.fetch_add(len, Relaxed) > ALL_REQUESTS {
+                return Err(io::Error::other("too many large requests are under way; try again"));
+            }
+        }
+        request.bytes.extend_from_slice(&chunk[..len]);
+        let fresh = &request.bytes[known.saturating_sub(end.len())..];
+        if len == 0 || (fresh.contains(&b'\n') && fresh.windows(end.len()).any(|window| window == end)) {
+            return Ok(request);
         }
     }
-    Ok(request)
 }

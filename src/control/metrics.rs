@@ -3,9 +3,13 @@
 use std::{
     collections::BTreeMap,
     io::{self, Write},
-    net::{TcpListener, TcpStream},
+    net::{SocketAddr, TcpListener, TcpStream},
+    os::fd::AsRawFd,
     sync::Arc,
 };
+
+use anyhow::{Context, Result};
+use nix::sys::socket::{Shutdown, shutdown};
 
 use super::{
     Shared,
@@ -14,10 +18,36 @@ use super::{
 };
 use crate::{
     pipeline::{Drop, Event},
-    support::build,
+    support::{build, tally::Since},
 };
 
-pub fn serve(listener: TcpListener, shared: Arc<Shared>) -> io::Result<()> {
+/// Where they are served, if anywhere.
+#[derive(Default)]
+pub struct Server(Option<(SocketAddr, TcpListener)>);
+
+impl Server {
+    /// Takes the address, and does not answer yet.
+    pub fn bind(address: Option<SocketAddr>) -> Result<Self> {
+        let bind = |address| TcpListener::bind(address).with_context(|| format!("cannot serve metrics on {address}"));
+        Ok(Self(address.zip(address.map(bind).transpose()?)))
+    }
+
+    pub fn serve(&self, shared: &Arc<Shared>) -> io::Result<()> {
+        self.0.iter().try_for_each(|(_, listener)| serve(listener.try_clone()?, shared.clone()))
+    }
+
+    pub fn move_to(&mut self, address: Option<SocketAddr>, shared: &Arc<Shared>) -> Result<()> {
+        if address != self.0.as_ref().map(|(address, _)| *address) {
+            // That frees the address, and ends the thread that waits for clients.
+            self.0.take().inspect(|(_, listener)| _ = shutdown(listener.as_raw_fd(), Shutdown::Both));
+            *self = Self::bind(address)?;
+            self.serve(shared)?;
+        }
+        Ok(())
+    }
+}
+
+fn serve(listener: TcpListener, shared: Arc<Shared>) -> io::Result<()> {
     let accept = move || {
         let (client, _) = listener.accept()?;
         client.set_read_timeout(Some(PATIENCE)).and(client.set_write_timeout(Some(PATIENCE))).map(|()| client)
@@ -28,8 +58,8 @@ pub fn serve(listener: TcpListener, shared: Arc<Shared>) -> io::Result<()> {
 }
 
 fn answer(shared: &Shared, mut client: TcpStream) -> io::Result<()> {
-    let request = clients::read_request(&mut client, b"\r\n\r\n")?;
-    let (status, body) = match request.strip_prefix(b"GET /metrics") {
+    let request = clients::read_request(&mut client, b"\r\n\r\n", |_| false)?;
+    let (status, body) = match request.bytes.strip_prefix(b"GET /metrics") {
         Some([b' ' | b'?', ..]) => ("200 OK", page(shared)),
         _ => ("404 Not Found", "The metrics are at /metrics.\n".into()),
     };
@@ -41,8 +71,8 @@ fn answer(shared: &Shared, mut client: TcpStream) -> io::Result<()> {
 }
 
 fn page(shared: &Shared) -> String {
-    let (report, settings, links, mut page) =
-        (shared.report(), shared.node.settings(), shared.status().links.clone(), String::new());
+    let (report, settings, mut page) = (shared.report(Since::Start), shared.node.settings(), String::new());
+    let links = shared.router.lock().links.clone();
     let mut ports = |name, help, count: fn(&PortReport) -> u64| {
         family(&mut page, name, help, "port", report.ports.iter().map(|(port, counts)| (port, count(counts))));
     };
@@ -56,7 +86,7 @@ fn page(shared: &Shared) -> String {
         "port_up",
         "1 if the link is up.",
         "port",
-        settings.config.ports.iter().map(|port| &port.name).zip(links.into_iter().map(u64::from)),
+        settings.config.ports.with_ids().map(|(id, port)| (&port.name, links[id].into())),
     );
 
     for (label, all) in [("sid", &report.sids), ("policy", &report.policies)] {

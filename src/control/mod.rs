@@ -1,193 +1,127 @@
 //! All that a running node does beside forwarding.
+//!
+//! The control thread serves links and neighbours. The changer carries out `apply` and `reload`, one
+//! at a time. Each client has a thread. They take turns at the `Router`, each for a moment.
 
+mod changer;
+mod clear;
 mod clients;
+mod events;
 pub mod metrics;
 mod neighbors;
 mod ping;
 pub mod protocol;
-mod reload;
 pub mod report;
+mod router;
 mod show;
 pub mod socket;
 mod watchdog;
 
 use std::{
-    path::PathBuf,
-    sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
-        mpsc::{self, Receiver, Sender},
-    },
+    sync::mpsc::{self, Receiver, Sender},
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result};
+use parking_lot::{FairMutex, RwLock};
 
-use self::{neighbors::Neighbors, report::Report};
+pub use self::changer::{Changer, Job, Task};
+use self::{events::Events, report::Report, router::Router, watchdog::Watchdog};
 use crate::{
-    config::{Config, NextHop},
-    fib::{Hardware, Writer},
+    config::Running,
     node::Node,
-    pipeline::Drop,
     ports::devices::Devices,
-    support::time::{self, Nanos, SECOND},
-    wire::ethernet::Mac,
+    rib::Rib,
+    support::{
+        tally::Since,
+        time::{Nanos, SECOND},
+    },
 };
 
-/// How long a packet may wait before its neighbour is asked for.
-const TICK: Duration = Duration::from_millis(8);
-/// Links, and the neighbours' timers.
+/// How long a failed link, or a packet that lacks a neighbour, may go unnoticed.
+const TICK: Duration = Duration::from_millis(5);
+/// Of the workers, and of what devices have missed.
 const SURVEY: Nanos = SECOND / 10;
 
-/// What the threads that serve clients can reach.
+/// What all those threads can reach.
 pub struct Shared {
     pub node: Node,
     /// The clock counts from here.
     pub epoch: Instant,
-    status: Mutex<Status>,
-    /// Asks the control thread for a reload, with where to send the outcome.
-    reloads: Sender<Sender<Result<()>>>,
-}
-
-/// What only the control thread can find out, as of its last survey.
-#[derive(Default)]
-struct Status {
-    links: Vec<bool>,
-    missed: Vec<u64>,
-    neighbors: Vec<(NextHop, Option<Mac>, &'static str)>,
+    router: FairMutex<Router>,
+    /// Only the changer writes it.
+    running: RwLock<Running>,
+    events: Events,
+    jobs: Sender<Job>,
 }
 
 impl Shared {
-    /// Without a control thread.
-    #[cfg(feature = "fuzzing")]
-    pub fn detached(node: Node) -> Self {
-        let status = Status { links: vec![true; node.settings().config.ports.len()], ..Status::default() };
-        Self { node, epoch: Instant::now(), status: status.into(), reloads: mpsc::channel().0 }
+    /// With what the changer is to do.
+    pub fn new(node: Node, rib: Rib, running: Running) -> (Self, Receiver<Job>) {
+        let (jobs, queue) = mpsc::channel();
+        let (router, events) = (Router::new(rib).into(), Events::default());
+        let shared = Self { node, epoch: Instant::now(), router, running: running.into(), events, jobs };
+        // That also makes the twin, which would otherwise cost the first change a whole copy.
+        shared.change(&mut shared.router.lock(), |_, _| ());
+        (shared, queue)
     }
 
     fn now(&self) -> Nanos {
         self.epoch.elapsed().as_nanos() as Nanos
     }
 
-    fn status(&self) -> MutexGuard<'_, Status> {
-        self.status.lock().unwrap_or_else(PoisonError::into_inner)
+    pub fn report(&self, since: Since) -> Report {
+        Report::new(&self.node, self.now(), since)
     }
 
-    pub fn report(&self) -> Report {
-        let missed = self.status().missed.clone();
-        Report::new(&self.node, time::seconds(self.now()), &missed)
+    /// The outcome comes later, unless the node stops first.
+    pub fn submit(&self, task: Task, is_dry_run: bool) -> Receiver<anyhow::Result<crate::config::Summary>> {
+        let (outcome, receiver) = mpsc::channel();
+        _ = self.jobs.send(Job { task, is_dry_run, outcome });
+        receiver
     }
 }
 
-/// The one thread that changes the FIB.
-pub struct Control<'a> {
-    pub shared: Arc<Shared>,
-    devices: &'a Devices<'a>,
-    file: PathBuf,
-    hardware: Hardware,
-    writer: Writer,
-    neighbors: Neighbors,
-    links: Vec<bool>,
-    reloads: Receiver<Sender<Result<()>>>,
+/// The control thread.
+pub struct Control<'a, 'eal> {
+    shared: &'a Shared,
+    devices: &'a Devices<'eal>,
     next_survey: Nanos,
-    watchdog: watchdog::Watchdog,
+    watchdog: Watchdog,
 }
 
-impl<'a> Control<'a> {
-    pub fn new(node: Node, writer: Writer, devices: &'a Devices<'a>, file: PathBuf, hardware: Hardware) -> Self {
-        let ((sender, reloads), mut neighbors) = (mpsc::channel(), Neighbors::default());
-        neighbors.follow(&node.settings().config, writer.next_hops());
-        let links = vec![true; node.settings().config.ports.len()];
-        let shared = Arc::new(Shared { node, epoch: Instant::now(), status: Mutex::default(), reloads: sender });
-        let mut control = Self {
-            shared,
-            devices,
-            file,
-            hardware,
-            writer,
-            neighbors,
-            links,
-            reloads,
-            next_survey: 0,
-            watchdog: Default::default(),
-        };
-        control.survey();
-        control
+impl<'a, 'eal> Control<'a, 'eal> {
+    pub fn new(shared: &'a Shared, devices: &'a Devices<'eal>) -> Self {
+        shared.follow_links(devices);
+        Self { shared, devices, next_survey: 0, watchdog: Watchdog::default() }
     }
 
-    /// Does what is due, after a short wait.
+    /// Does what is due, and waits a moment.
     pub fn tick(&mut self) {
-        if let Ok(outcome) = self.reloads.recv_timeout(TICK) {
-            _ = outcome.send(self.reload());
-        }
-        let (shared, now) = (self.shared.clone(), self.shared.now());
-        let (node, fib) = (&shared.node, shared.node.fib.current());
-        let (heard, unresolved) = (&node.mailbox.heard, &node.mailbox.unresolved);
-        for (port, message) in std::iter::from_fn(|| heard.pop()).take(heard.capacity()) {
-            self.neighbors.hear(&fib, port, message, now);
-        }
-        for held in std::iter::from_fn(|| unresolved.pop()).take(unresolved.capacity()) {
-            self.neighbors.hold(&fib, held, now);
-        }
-        drop(fib);
-        if now >= self.next_survey {
-            self.survey();
-            if let Some(worker) = self.watchdog.survey(&node.counters) {
+        let Self { shared, devices, .. } = *self;
+        shared.follow_links(devices);
+        shared.serve_neighbors();
+        shared.tidy();
+        if shared.now() >= self.next_survey {
+            self.next_survey = shared.now() + SURVEY;
+            self.count_missed();
+            if let Some(worker) = self.watchdog.survey(&shared.node.counters) {
                 // No exit handlers: they would block on what the worker is stuck on. A restart needs no clean-up.
                 log::error!("worker {worker} is stuck, and its queues are not served");
                 signal_hook::low_level::exit(1);
             }
+            shared.node.fib.reclaim();
         }
-        let changes = std::mem::take(&mut self.neighbors.changes);
-        if !changes.is_empty() {
-            node.fib.change(|fib| changes.into_iter().for_each(|(hop, mac)| self.writer.set_neighbor(fib, hop, mac)));
-        }
-        let refused = self.neighbors.errands.drain(..).filter_map(|errand| node.mailbox.errands.push(errand).err());
-        let lost =
-            refused.filter(|errand| errand.carries_a_packet()).count() + std::mem::take(&mut self.neighbors.lost);
-        node.control_counters.drop(Drop::NoNeighbor).add(lost);
-        node.fib.reclaim();
+        std::thread::sleep(TICK);
     }
 
-    pub fn survey(&mut self) {
-        let (node, now, mut changed) = (&self.shared.node, self.shared.now(), Vec::new());
-        for ((port, id), was_up) in node.settings().config.ports.iter().zip(0..).zip(&mut self.links) {
-            let up = self.devices.link_up(port.parent.map_or(id, |(device, _)| device));
-            if std::mem::replace(was_up, up) != up {
-                log::info!("port `{}`: the link is {}", port.name, if up { "up" } else { "down" });
-                changed.push((id, up));
-                if up {
-                    self.neighbors.link_came_up(id);
-                }
-            }
+    pub fn count_missed(&self) {
+        let (node, settings) = (&self.shared.node, self.shared.node.settings());
+        for (port, missed) in self.devices.take_missed() {
+            // No worker writes these lines.
+            settings
+                .ports
+                .get(usize::from(port))
+                .inspect(|port| node.ledger.sheet(0).add(port.missed.id, missed as usize, 0));
         }
-        if !changed.is_empty() {
-            node.fib.change(|fib| changed.into_iter().for_each(|(port, up)| self.writer.set_link(fib, port, up)));
-        }
-        self.neighbors.tick(&node.fib.current(), &self.links, now);
-        *self.shared.status() =
-            Status { links: self.links.clone(), missed: self.devices.missed(), neighbors: self.neighbors.states() };
-        self.next_survey = now + SURVEY;
-    }
-
-    /// Rereads the file. On an error the node goes on as it was.
-    pub fn reload(&mut self) -> Result<()> {
-        let old = self.shared.node.fib.current();
-        self.hardware.reloads += 1;
-        let build = || -> Result<_> {
-            let config = Config::load(&self.file)?.deployable()?;
-            reload::check(old.config(), &config)?;
-            Writer::build(config, &self.hardware, &self.shared.node.ledger, Some(&old))
-                .context("no memory for a relay table")
-        };
-        let (mut writer, mut fib) =
-            build().context("the old configuration stays").inspect_err(|error| log::error!("{error:#}"))?;
-        self.neighbors.follow(fib.config(), writer.next_hops());
-        self.links.iter().zip(0..).filter(|(up, _)| !**up).for_each(|(_, port)| writer.set_link(&mut fib, port, false));
-        self.neighbors.learned().for_each(|(hop, mac)| writer.set_neighbor(&mut fib, hop, Some(mac)));
-        self.writer = writer;
-        self.shared.node.fib.publish(fib);
-        self.next_survey = 0;
-        log::info!("reloaded {}", self.file.display());
-        Ok(())
     }
 }

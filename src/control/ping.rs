@@ -13,7 +13,7 @@ use super::{
     protocol::{Echo, Probe},
 };
 use crate::{
-    config::{DEFAULT_TABLE, PortId, Route, TableId, Target},
+    config::{DEFAULT_TABLE, PolicyId, TableId},
     fib::{Fib, Kind},
     pipeline::Errand,
     wire::{
@@ -57,22 +57,17 @@ fn request(fib: &Fib, probe: &Probe, word: u32) -> Result<(TableId, IpAddr, Vec<
     let (config, target) = (fib.config(), probe.target);
     ensure!(wire::is_routable(target), "{target} cannot be routed");
     let vrf = probe.vrf.as_deref().unwrap_or("default");
-    let table =
-        config.tables.iter().position(|table| table.name == vrf).with_context(|| format!("there is no VRF `{vrf}`"))?;
+    let table = config.tables.find(vrf).with_context(|| format!("there is no VRF `{vrf}`"))?;
     let sid_of = |table: usize| config.tables[table].sid_sources.into_iter().flatten().last();
     let own_sid = sid_of(table);
     let (table, echo6) = (table as TableId, IcmpHeader::new(v6::ECHO_REQUEST, 0, word));
 
     if let Some(name) = &probe.policy {
-        let policy = config
-            .policies
-            .iter()
-            .find(|policy| policy.name == *name)
-            .with_context(|| format!("there is no policy `{name}`"))?;
+        let id = config.policies.find(name).with_context(|| format!("there is no policy `{name}`"))?;
+        let policy = &config.policies[id];
         let IpAddr::V6(target) = target else { bail!("only an IPv6 address or a SID can be pinged along a policy") };
         // draft-yang, 2.2: the source that the tunnel's own packets have.
-        let steers = |route: &&Route| matches!(route.target, Target::Policy(used) if config.policies[used as usize].name == *name);
-        let any_user = || config.routes.iter().filter(steers).find_map(|route| sid_of(route.table.into()));
+        let any_user = || fib.steering_tables(id as PolicyId).iter().find_map(|table| sid_of(usize::from(*table)));
         let source = own_sid.or_else(any_user).filter(|_| policy.from_sid).unwrap_or(policy.source);
         let mut path: Vec<Ipv6Addr> = policy.lists[0].segments.clone();
         path.extend(Some(target).filter(|target| policy.endpoint != *target));
@@ -88,7 +83,7 @@ fn request(fib: &Fib, probe: &Probe, word: u32) -> Result<(TableId, IpAddr, Vec<
     let action = fib.lookup(table, target);
     let port = match action.kind() {
         Kind::NoRoute => bail!("there is no route to {target} in table `{vrf}`"),
-        Kind::Connected => Some(action.index() as PortId),
+        Kind::Connected => Some(fib.port_of(action)),
         _ => None,
     };
     let of_port = config.address_in(table, port.unwrap_or(0), Family::of(target));

@@ -1,4 +1,5 @@
 //! What is said on the control socket: one request and then replies, each a line of JSON.
+//! `docs/control-socket.md` promises it to controllers.
 
 use std::{
     net::IpAddr,
@@ -11,6 +12,7 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 
 use crate::{
     config::{Config, Word},
@@ -21,10 +23,24 @@ use crate::{
 const MAX_TRACED: usize = 10_000;
 
 #[derive(Debug, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[serde(rename_all = "kebab-case", deny_unknown_fields)]
 pub enum Request {
     Show(Topic),
+    Routes {
+        address: Option<IpAddr>,
+        vrf: Option<String>,
+    },
     Reload,
+    ReloadDryRun,
+    /// The change as an object, or as a string of YAML.
+    Apply(Box<RawValue>),
+    ApplyDryRun(Box<RawValue>),
+    Port {
+        name: String,
+        up: bool,
+    },
+    Clear(Clearable),
+    Watch,
     Trace {
         count: usize,
         filter: Filter,
@@ -52,6 +68,18 @@ pub enum Topic {
     Policies,
     Routes,
     Neighbors,
+    Mappings,
+    Vrfs,
+    Macs,
+    Config,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Clearable {
+    Counters,
+    Neighbors,
+    Macs,
     Mappings,
 }
 

@@ -6,9 +6,13 @@ use hdrhistogram::Histogram;
 use serde::{Deserialize, Serialize};
 
 use crate::{
-    node::Node,
+    fib::PortState,
+    node::{Node, Totals},
     pipeline::{Drop, Event, Record},
-    support::tally::Tally,
+    support::{
+        tally::{Since, Tally},
+        time::{self, Nanos},
+    },
 };
 
 /// Its keys are those of `--json`, which scripts rely on.
@@ -64,43 +68,42 @@ impl From<&Histogram<u64>> for Percentiles {
     }
 }
 
-impl From<&Tally> for Traffic {
-    fn from(tally: &Tally) -> Self {
-        Self { packets: tally.packets(), bytes: tally.bytes() }
+impl Traffic {
+    fn new(tally: &Tally, since: Since) -> Self {
+        let [packets, bytes] = tally.read(since);
+        Self { packets, bytes }
+    }
+}
+
+impl PortReport {
+    pub fn new(port: &PortState, since: Since) -> Self {
+        let [[rx, rx_bytes], [tx, tx_bytes], [missed, _]] = [&port.rx, &port.tx, &port.missed].map(|it| it.read(since));
+        Self { rx, tx, rx_bytes, tx_bytes, missed }
     }
 }
 
 impl Report {
-    /// `missed` is what each device has lost, where there are devices.
-    pub fn new(node: &Node, seconds: f64, missed: &[u64]) -> Self {
-        let fib = node.fib.current();
-        let config = fib.config();
-        let ports = config.ports.iter().zip(&fib.ports[..]).enumerate().map(|(index, (port, counts))| {
-            let (rx, tx, missed) = (&counts.rx, &counts.tx, missed.get(index).copied().unwrap_or(0));
-            (
-                port.name.clone(),
-                PortReport { rx: rx.packets(), tx: tx.packets(), rx_bytes: rx.bytes(), tx_bytes: tx.bytes(), missed },
-            )
-        });
-        let workers = || node.counters.iter().chain([&node.control_counters]);
+    pub fn new(node: &Node, now: Nanos, since: Since) -> Self {
+        let before = if since == Since::Clear { node.cleared.lock().clone() } else { Totals::default() };
+        let (settings, totals) = (node.settings(), node.totals(now));
+        let config = &settings.config;
         Self {
-            seconds,
-            ports: ports.collect(),
-            drops: nonzero(
-                Drop::ALL.iter().map(|reason| (reason.name(), workers().map(|all| all.drop(*reason).get()).sum())),
-            ),
-            events: nonzero(
-                Event::ALL.iter().map(|event| (event.name(), workers().map(|all| all.event(*event).get()).sum())),
-            ),
-            mappings: fib.settings.mappings(),
+            seconds: time::seconds(now.saturating_sub(before.at)),
+            ports: config
+                .ports
+                .with_ids()
+                .map(|(id, port)| (port.name.clone(), PortReport::new(&settings.ports[id], since)))
+                .collect(),
+            drops: nonzero(Drop::ALL.iter().map(|reason| reason.name()), &totals.drops, &before.drops),
+            events: nonzero(Event::ALL.iter().map(|event| event.name()), &totals.events, &before.events),
+            mappings: settings.mappings(),
             sids: config
                 .sids
-                .iter()
-                .zip(&fib.sids[..])
-                .map(|(named, sid)| (named.label(), (&*sid.tally).into()))
+                .with_ids()
+                .map(|(id, sid)| (sid.label(), Traffic::new(&settings.sids[id].tally, since)))
                 .collect(),
-            policies: (config.policies.iter().zip(&fib.policies[..]))
-                .map(|(named, policy)| (named.name.clone(), (&*policy.tally).into()))
+            policies: (config.policies.with_ids())
+                .map(|(id, policy)| (policy.name.clone(), Traffic::new(&settings.policies[id].tally, since)))
                 .collect(),
             mbufs_leaked: None,
             burst_ns: None,
@@ -109,12 +112,14 @@ impl Report {
     }
 }
 
-fn nonzero(counts: impl Iterator<Item = (&'static str, u64)>) -> BTreeMap<String, u64> {
-    counts.filter(|(_, count)| *count > 0).map(|(name, count)| (name.to_owned(), count)).collect()
+fn nonzero(names: impl Iterator<Item = &'static str>, counts: &[u64], before: &[u64]) -> BTreeMap<String, u64> {
+    let growth =
+        counts.iter().zip(before.iter().chain(std::iter::repeat(&0))).map(|(now, before)| now.saturating_sub(*before));
+    names.map(str::to_owned).zip(growth).filter(|(_, count)| *count > 0).collect()
 }
 
 /// Columns under `header`, without borders.
-pub fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let mut table = comfy_table::Table::new();
     table
         .load_style(comfy_table::presets::NOTHING)

@@ -15,16 +15,21 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use nix::sys::stat::{Mode, umask};
 use serde::Serialize;
+use serde_json::value::RawValue;
 
 use super::{
-    Shared,
+    Shared, Task, clear,
     clients::{self, PATIENCE},
     ping,
     protocol::{Filter, Reply, Request},
     show,
 };
+use crate::config;
 
+const STOPPING: &str = "the node is stopping";
 const SYSTEM_SOCKET: &str = "/run/srv6-relay/control.sock";
+/// A reader may be a pager. It holds no lock while it keeps the node waiting.
+const READERS_PATIENCE: Duration = Duration::from_secs(600);
 const HEARTBEAT: Duration = Duration::from_millis(200);
 
 /// Where a node listens unless told otherwise: the system's place, or else the user's.
@@ -64,7 +69,10 @@ impl Socket {
         let listener = self.listener.try_clone()?;
         let accept = move || {
             let (client, _) = listener.accept()?;
-            client.set_read_timeout(Some(PATIENCE)).and(client.set_write_timeout(Some(PATIENCE))).map(|()| client)
+            client
+                .set_read_timeout(Some(PATIENCE))
+                .and(client.set_write_timeout(Some(READERS_PATIENCE)))
+                .map(|()| client)
         };
         clients::serve(accept, "{\"error\":\"the node has too many clients; try again\"}\n", move |client| {
             converse(&shared, &client, &client)
@@ -81,9 +89,14 @@ impl Drop for Socket {
 /// Answers one client.
 pub fn converse(shared: &Shared, mut input: impl Read, output: impl Write) -> io::Result<()> {
     let mut out = Replies(BufWriter::new(output));
-    let request = clients::read_request(&mut input, b"\n").map_err(anyhow::Error::from);
-    let request = request.and_then(|line| serde_json::from_slice(&line).context("the request is not understood"));
-    match request.and_then(|request| answer(shared, request, &mut out)) {
+    let is_apply = |start: &[u8]| start[..32].windows(6).any(|word| word == b"\"apply");
+    let outcome =
+        clients::read_request(&mut input, b"\n", is_apply).map_err(anyhow::Error::from).and_then(|mut line| {
+            let request =
+                serde_json::from_slice(&std::mem::take(&mut line.bytes)).context("the request is not understood")?;
+            answer(shared, request, &mut out)
+        });
+    match outcome {
         Ok(()) => out.send(Reply::<()>::Done)?,
         Err(error) => out.send(Reply::<()>::Error(format!("{error:#}")))?,
     }
@@ -98,28 +111,57 @@ impl<W: Write> Replies<W> {
         self.0.write_all(b"\n")
     }
 
-    /// The next of `items`, unless the client leaves first.
-    fn wait_for<T>(&mut self, items: &mpsc::Receiver<T>) -> Result<T> {
+    /// The next of `items`, or `None` at their end. Fails if the client leaves first.
+    fn wait_for<T>(&mut self, items: &mpsc::Receiver<T>) -> Result<Option<T>> {
         loop {
             self.0.flush()?;
             match items.recv_timeout(HEARTBEAT) {
                 Err(mpsc::RecvTimeoutError::Timeout) => self.send(Reply::<()>::Waiting)?,
-                item => return item.context("the node is stopping"),
+                item => return Ok(item.ok()),
             }
         }
     }
 }
 
 fn answer(shared: &Shared, request: Request, out: &mut Replies<impl Write>) -> Result<()> {
+    let row = &mut |row| Ok(out.send(Reply::Item(row))?);
     match request {
-        Request::Show(topic) => Ok(show::rows(shared, topic, |row| out.send(Reply::Item(row)))?),
+        Request::Show(topic) => show::rows(shared, topic, row),
+        Request::Routes { address, vrf } => show::routes(shared, address, vrf.as_deref(), row),
         Request::Ping(probe) => Ok(out.send(Reply::Item(ping::ping(shared, &probe)?))?),
         Request::Trace { count, filter } => trace(shared, count, &filter, out),
-        Request::Reload => {
-            let (sender, outcome) = mpsc::channel();
-            shared.reloads.send(sender).ok().context("the node is stopping")?;
-            out.wait_for(&outcome)?
+        Request::Reload => change(shared, Task::Reload, false, out),
+        Request::ReloadDryRun => change(shared, Task::Reload, true, out),
+        Request::Apply(text) => apply(shared, text, false, out).context("nothing was applied"),
+        Request::ApplyDryRun(text) => apply(shared, text, true, out).context("it would not be applied"),
+        Request::Port { name, up } => change(shared, Task::Port { name, up }, false, out),
+        Request::Clear(what) => {
+            clear::clear(shared, what);
+            Ok(())
         }
+        Request::Watch => watch(shared, out),
+    }
+}
+
+/// It is parsed here, so that a large one holds up no other change.
+fn apply(shared: &Shared, text: Box<RawValue>, is_dry_run: bool, out: &mut Replies<impl Write>) -> Result<()> {
+    let text = serde_json::from_str::<String>(text.get()).unwrap_or_else(|_| Box::<str>::from(text).into());
+    let request = config::Request::parse(&text.into_bytes())?;
+    change(shared, Task::Apply(Box::new(request)), is_dry_run, out)
+}
+
+fn change(shared: &Shared, task: Task, is_dry_run: bool, out: &mut Replies<impl Write>) -> Result<()> {
+    let summary = out.wait_for(&shared.submit(task, is_dry_run))?.context(STOPPING)??;
+    Ok(out.send(Reply::Item(summary))?)
+}
+
+fn watch(shared: &Shared, out: &mut Replies<impl Write>) -> Result<()> {
+    let (events, _presence) = shared.events.watch();
+    // From here on, the client misses nothing.
+    out.send(Reply::<()>::Waiting)?;
+    loop {
+        let event = out.wait_for(&events)?.context("events were lost, as they were not read in time")?;
+        out.send(Reply::Item(&*event))?;
     }
 }
 
@@ -132,8 +174,9 @@ fn trace(shared: &Shared, count: usize, filter: &Filter, out: &mut Replies<impl 
         shared.node.mailbox.start_trace(&tracer)
     });
     ensure!(started, "another trace is running");
-    let outcome =
-        (0..count).try_for_each(|_| out.wait_for(&records).and_then(|record| Ok(out.send(Reply::Item(record))?)));
+    let outcome = (0..count).try_for_each(|_| {
+        out.wait_for(&records).and_then(|record| Ok(out.send(Reply::Item(record.context(STOPPING)?))?))
+    });
     shared.node.mailbox.stop_trace();
     outcome
 }

@@ -19,7 +19,7 @@ kinds! {
     Node,
     /// It goes on among the short prefixes of this table.
     Short,
-    /// It goes on among the neighbours of this port.
+    /// It goes on among the neighbours on the port of this group.
     Connected,
     /// This group, which has one next hop.
     Via,
@@ -34,6 +34,8 @@ kinds! {
     UnknownSid,
     /// The broadcast address of a connected subnet (RFC 2644).
     Broadcast,
+    Blackhole,
+    Unreachable,
     /// This SID, which is End, End.X or End.T.
     End,
     /// The same, with a CSID flavor.
@@ -52,13 +54,15 @@ impl Kind {
 }
 
 /// A `Kind`, and the index of the record that says the rest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Action(pub(super) u32);
 
 impl Action {
     /// More than there are.
     pub const KINDS: usize = 32;
     pub const NO_ROUTE: Self = Self::new(Kind::NoRoute, 0);
+    /// The `detour` of a group that is usable.
+    pub const NO_DETOUR: Self = Self::new(Kind::Node, 0);
 
     #[inline(always)]
     pub const fn new(kind: Kind, index: u32) -> Self {

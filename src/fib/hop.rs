@@ -7,6 +7,7 @@ use std::net::IpAddr;
 
 use zerocopy::IntoBytes;
 
+use super::{Action, spread};
 use crate::{
     config::PortId,
     support::buffer::Buffer,
@@ -24,8 +25,21 @@ pub const NOWHERE: GroupId = 0;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Reach {
     LinkDown,
+    /// It was asked, and did not answer.
+    Silent,
     Unresolved,
     Ready,
+}
+
+impl Reach {
+    /// For what is all or nothing.
+    pub fn of(is_usable: bool) -> Self {
+        if is_usable { Self::Ready } else { Self::LinkDown }
+    }
+
+    pub fn is_usable(self) -> bool {
+        self >= Self::Unresolved
+    }
 }
 
 /// Where a frame leaves.
@@ -42,7 +56,7 @@ impl Exit {
 }
 
 /// One cache line.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(align(64))]
 pub struct Hop {
     /// It ends with the Ethernet header, whose EtherType is left to fill in.
@@ -50,6 +64,10 @@ pub struct Hop {
     header_len: u8,
     /// In the first of a group: how many share its flows.
     pub(super) members: u16,
+    /// And where they go instead while it has failed: `NO_ROUTE` if nowhere, and `Kind::Short` if by a short prefix.
+    pub detour: Action,
+    /// Its flows go to the other members.
+    pub(super) is_skipped: bool,
     pub exit: Exit,
     pub vlan: Option<u16>,
     pub mtu: u16,
@@ -70,11 +88,27 @@ impl Hop {
         let header = [&[0; 6], source.as_bytes(), tag.as_slice().as_flattened(), &[0; 2]].concat();
         let (mut padded, header_len) = ([0; Self::LONGEST_HEADER], header.len() as u8);
         padded[Self::LONGEST_HEADER - header.len()..].copy_from_slice(&header);
-        Self { header: padded, header_len, members: 1, exit, vlan, mtu, ready_mtu: 0, state, address: None }
+        Self {
+            header: padded,
+            header_len,
+            members: 1,
+            detour: Action::NO_DETOUR,
+            is_skipped: false,
+            exit,
+            vlan,
+            mtu,
+            ready_mtu: 0,
+            state,
+            address: None,
+        }
     }
 
     pub(super) fn nowhere() -> Self {
         Self::new(Exit::NONE, None, Mac::ZERO, 0, false)
+    }
+
+    pub(super) fn down(self) -> Self {
+        Self { state: Reach::LinkDown, ready_mtu: 0, ..self }
     }
 
     /// The way to `mac` on the same link.
@@ -108,10 +142,25 @@ impl Hop {
 pub struct Groups<'a>(pub(super) &'a [Hop]);
 
 impl<'a> Groups<'a> {
-    /// The index of the member of `group` that carries the flow with the hash `flow`.
+    /// The index of the member of `group` that carries the flow with the hash `flow` while none has failed.
+    #[inline(always)]
+    pub fn usual_choice(self, group: usize, flow: u64) -> Option<usize> {
+        Some(group + (((flow >> 32) * u64::from(self.0.get(group)?.members)) >> 32) as usize)
+    }
+
+    /// The same, whichever have.
     #[inline(always)]
     pub fn choose(self, group: usize, flow: u64) -> Option<usize> {
-        Some(group + (((flow >> 32) * u64::from(self.0.get(group)?.members)) >> 32) as usize)
+        let usual = self.usual_choice(group, flow)?;
+        if self.0.get(usual)?.is_skipped { self.choose_another(group, flow) } else { Some(usual) }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn choose_another(self, group: usize, flow: u64) -> Option<usize> {
+        let is_used = |index: &usize| self.0.get(*index).is_none_or(|hop| !hop.is_skipped);
+        spread::elsewhere(flow, |hash| self.usual_choice(group, hash).filter(is_used))
+            .or_else(|| (group..).find(is_used))
     }
 
     #[inline(always)]
@@ -119,7 +168,10 @@ impl<'a> Groups<'a> {
         self.0.get(index)
     }
 
-    pub fn members(self, group: usize) -> &'a [Hop] {
-        &self.0[group..][..self.0[group].members.into()]
+    /// Those that carry flows.
+    pub fn members(self, group: usize) -> impl Iterator<Item = &'a Hop> {
+        self.0[group..][..self.0[group].members.into()].iter().filter(|hop| !hop.is_skipped)
     }
 }
+
+const _: () = assert!(size_of::<Hop>() == 64);

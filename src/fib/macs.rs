@@ -3,7 +3,7 @@
 use std::{
     io,
     sync::{
-        Mutex,
+        Mutex, PoisonError,
         atomic::{AtomicU64, Ordering::Relaxed},
     },
 };
@@ -26,6 +26,10 @@ const PEER: u16 = 0x8000;
 pub enum Location {
     Port(PortId),
     Peer(u16),
+}
+
+fn location(word: u64) -> Location {
+    if word as u16 & PEER == 0 { Location::Port(word as u16) } else { Location::Peer(word as u16 & !PEER) }
 }
 
 #[derive(zerocopy::FromZeros)]
@@ -76,7 +80,30 @@ impl MacTable {
 
     pub fn find(&self, mac: Mac, now: Nanos) -> Option<Location> {
         let (_, word) = self.entry(mac).filter(|(entry, _)| !self.is_old(entry, now))?;
-        Some(if word as u16 & PEER == 0 { Location::Port(word as u16) } else { Location::Peer(word as u16 & !PEER) })
+        Some(location(word))
+    }
+
+    /// Each station, where it is, and for how long it has been silent.
+    pub fn stations(&self, now: Nanos) -> impl Iterator<Item = (Mac, Location, Nanos)> {
+        let entries = self.in_use().filter(move |(entry, _)| !self.is_old(entry, now));
+        entries.map(move |(entry, word)| {
+            (Mac::from_bits(word), location(word), now.saturating_sub(entry.seen.load(Relaxed)))
+        })
+    }
+
+    /// Forgets the stations at the places that are `gone`.
+    pub fn forget(&self, gone: impl Fn(Location) -> bool) {
+        let mut books = self.books.lock().unwrap_or_else(PoisonError::into_inner);
+        if books.live > 0 {
+            for (entry, _) in self.in_use().filter(|(_, word)| gone(location(*word))) {
+                entry.word.store(0, Relaxed);
+                books.live -= 1;
+            }
+        }
+    }
+
+    fn in_use(&self) -> impl Iterator<Item = (&Entry, u64)> {
+        self.entries.iter().map(|entry| (entry, entry.word.load(Relaxed))).filter(|(_, word)| *word != 0)
     }
 
     /// Says whether there was room.

@@ -2,7 +2,7 @@
 //!
 //! Routes, next hops, SIDs and tunnels are records of a cache line or two, in flat arrays, and name
 //! each other by index. What changes with traffic (relay entries, rate limits, counts) hangs off
-//! them behind `Arc`s, which both twins share and a reload hands on.
+//! them behind `Arc`s, which both twins share and a change hands on.
 
 mod action;
 mod hop;
@@ -11,34 +11,33 @@ mod path_mtu;
 mod port;
 mod relay;
 mod senders;
+mod settings;
 mod sid;
+mod spread;
 mod table;
 mod trie;
 mod tunnel;
 mod writer;
 
-use std::{
-    net::{IpAddr, Ipv6Addr},
-    sync::Arc,
-};
+use std::{net::IpAddr, sync::Arc};
 
 pub use self::{
     action::{Action, Kind},
     hop::{Exit, GroupId, Groups, Hop, NOWHERE, Reach},
     macs::{Location, MacTable},
     path_mtu::PathMtu,
-    port::Port,
+    port::{Port, Rations},
     relay::Relay,
-    sid::{Behavior, Layer2, Onward, Sid},
+    settings::{Hardware, PortState, Settings},
+    sid::{Behavior, Layer2, Onward, Sid, kind_of},
     table::Table,
-    trie::{Key, Trie, key, key4, key6},
+    trie::{Entries, Key, Prefix, Trie, key, key4, key6},
     tunnel::{Policy, Tunnel, Tunnels},
-    writer::{Hardware, Writer},
+    writer::{Presence, Reconfiguration, TrieId, Writer},
 };
 use crate::{
-    config::{Config, PortId, TableId},
-    relay::Store,
-    support::{keys::HashKey, publish::Twin, records::Records, time::Nanos},
+    config::{Config, PolicyId, PortId, TableId},
+    support::{publish::Twin, records::Records},
     wire::ip::Family,
 };
 
@@ -52,24 +51,8 @@ pub struct Fib {
     pub tables: Records<Table>,
     pub policies: Records<Policy>,
     pub sids: Records<Sid>,
-}
-
-/// What no single change touches, and the usual packet hardly reads.
-pub struct Settings {
-    pub config: Config,
-    pub flow_keys: [HashKey; 2],
-    /// Of each bridge.
-    pub macs: Vec<Arc<MacTable>>,
-    /// The relays among the SIDs, and their entries.
-    pub relays: Vec<Relay>,
-    pub store: Option<Arc<Store>>,
-    senders: senders::Senders,
-    pub tunnel_sources: hashbrown::HashSet<Ipv6Addr>,
-    /// What a buffer is sure to hold.
-    pub longest_packet: usize,
-    /// Errors about packets to a SID come from that SID (draft-yang, 2.2).
-    pub errors_from_sids: bool,
-    pub has_sub_interfaces: bool,
+    /// How many groups have a detour that leads somewhere. While none has, no packet looks.
+    pub detours: usize,
 }
 
 impl Twin for Fib {
@@ -78,7 +61,8 @@ impl Twin for Fib {
     }
 
     fn catch_up(&mut self, newer: &Self) {
-        let Self { settings, trie, hops, tunnels, headers, ports, tables, policies, sids } = self;
+        let Self { settings, trie, hops, tunnels, headers, ports, tables, policies, sids, detours } = self;
+        *detours = newer.detours;
         settings.clone_from(&newer.settings);
         trie.catch_up(&newer.trie);
         hops.catch_up(&newer.hops);
@@ -94,7 +78,7 @@ impl Twin for Fib {
 impl Fib {
     fn empty(settings: Arc<Settings>) -> Self {
         let (trie, hops, tunnels, headers, ports, tables, policies, sids) = Default::default();
-        Self { settings, trie, hops, tunnels, headers, ports, tables, policies, sids }
+        Self { settings, trie, hops, tunnels, headers, ports, tables, policies, sids, detours: 0 }
     }
 
     #[inline(always)]
@@ -129,10 +113,49 @@ impl Fib {
     /// The route of one address. A connected one stays that, whether or not the neighbour is known.
     pub fn lookup(&self, table: TableId, address: IpAddr) -> Action {
         let (table, family, key) = (self.table(table), Family::of(address) as usize, key(address));
-        match self.trie().find(table.roots[family], &key) {
+        let action = match self.trie().find(table.roots[family], &key) {
             action if action.kind() == Kind::Short => self.trie().find(table.short_roots[family], &key),
             action => action,
+        };
+        self.give_way(action, table.short_roots[family], &key)
+    }
+
+    /// What to do in place of `action` if its next hops have failed. With nothing to give way to, it stays.
+    pub fn give_way(&self, action: Action, short_root: Action, key: &Key) -> Action {
+        let detour = |action: Action| match action.kind() {
+            Kind::Via | Kind::Balance | Kind::Connected => self.hops[action.index()].detour,
+            _ => Action::NO_DETOUR,
+        };
+        let or_detour = |action| Some(detour(action)).filter(|it| *it != Action::NO_DETOUR).unwrap_or(action);
+        let instead = match or_detour(action) {
+            shorter if shorter.kind() == Kind::Short => or_detour(self.trie().find(short_root, key)),
+            instead => instead,
+        };
+        if instead == Action::NO_ROUTE { action } else { instead }
+    }
+
+    pub fn set_detour(&mut self, group: GroupId, detour: Action) {
+        let (old, leads) =
+            (self.hops[group as usize].detour, |it| usize::from(it != Action::NO_DETOUR && it != Action::NO_ROUTE));
+        if old != detour {
+            self.hops.write_one(group as usize).detour = detour;
+            self.detours = self.detours + leads(detour) - leads(old);
         }
+    }
+
+    pub fn set_steering_tables(&mut self, policy: PolicyId, tables: Vec<TableId>) {
+        self.policies.write_one(policy as usize).steering_tables = Arc::new(tables);
+    }
+
+    /// What sends a packet to its destination on the link of `port`.
+    pub fn connected(&self, port: PortId) -> Action {
+        Action::new(Kind::Connected, self.port(port).link)
+    }
+
+    /// The port of such an action.
+    #[inline(always)]
+    pub fn port_of(&self, connected: Action) -> PortId {
+        self.hops[connected.index()].exit.port
     }
 
     /// The way to an address on the link of `port`.
@@ -148,28 +171,11 @@ impl Fib {
     }
 
     /// The ways out that `action` gives a packet to `destination`.
-    pub fn exits(&self, action: Action, destination: IpAddr) -> &[Hop] {
+    pub fn exits(&self, action: Action, destination: IpAddr) -> Vec<&Hop> {
         match action.kind() {
-            Kind::Via | Kind::Balance => self.groups().members(action.index()),
-            Kind::Connected => std::slice::from_ref(self.neighbor(action.index() as PortId, destination)),
-            _ => &[],
+            Kind::Via | Kind::Balance => self.groups().members(action.index()).collect(),
+            Kind::Connected => vec![self.neighbor(self.port_of(action), destination)],
+            _ => Vec::new(),
         }
-    }
-}
-
-impl Settings {
-    /// Frees what is due in relay or MAC table number `index`, within a `budget` of entries. Says
-    /// whether that was all, or `None` if there is no such table.
-    pub fn expire(&self, index: usize, now: Nanos, budget: usize) -> Option<bool> {
-        match self.relays.get(index) {
-            Some(relay) => Some(relay.expire(now, budget)),
-            // It only has to look at them, which is cheap.
-            None => self.macs.get(index - self.relays.len()).map(|macs| macs.expire(now, budget.saturating_mul(16))),
-        }
-    }
-
-    /// Live relay entries.
-    pub fn mappings(&self) -> usize {
-        self.relays.iter().map(|relay| relay.table().len()).sum()
     }
 }

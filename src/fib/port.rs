@@ -5,7 +5,10 @@ use std::sync::Arc;
 use super::{Action, GroupId};
 use crate::{
     config::{Circuit, PortId, TableId},
-    support::tally::{Tally, TallyId},
+    support::{
+        tally::TallyId,
+        time::{Bucket, Nanos, Rate},
+    },
     wire::ethernet::Mac,
 };
 
@@ -15,6 +18,8 @@ pub type Vlans = [PortId; 4096];
 #[derive(Clone)]
 pub struct Port {
     pub mac: Mac,
+    /// It exists, and is not shut.
+    pub is_open: bool,
     pub table: TableId,
     pub outside: bool,
     pub circuit: Option<Circuit>,
@@ -26,20 +31,41 @@ pub struct Port {
     pub neighbors: [Action; 2],
     pub rx_id: TallyId,
     pub tx_id: TallyId,
-    pub rx: Arc<Tally>,
-    pub tx: Arc<Tally>,
 }
 
 impl Port {
     /// Whether all its frames are routed in its own table, unguarded.
     #[inline(always)]
     pub fn is_plain(&self) -> bool {
-        self.vlans.is_none() && self.circuit.is_none() && !self.outside
+        self.is_open && self.vlans.is_none() && self.circuit.is_none() && !self.outside
     }
 
     /// The sub-interface of `device`, which is this port, for a VLAN.
     #[inline(always)]
     pub fn sub_interface(&self, device: PortId, vlan: u16) -> Option<PortId> {
         self.vlans.as_ref()?.get(usize::from(vlan)).copied().filter(|port| *port != device)
+    }
+}
+
+/// A port's share of the queues to the control thread.
+#[derive(Default)]
+pub struct Rations {
+    heard: Bucket,
+    unresolved: Bucket,
+}
+
+impl Rations {
+    fn rate() -> Rate {
+        Rate::new(4000, 256)
+    }
+
+    /// For an ND or ARP message.
+    pub fn take_heard(&self, now: Nanos) -> bool {
+        self.heard.take(Self::rate(), now)
+    }
+
+    /// For a packet that lacks a neighbour on the port.
+    pub fn take_unresolved(&self, now: Nanos) -> bool {
+        self.unresolved.take(Self::rate(), now)
     }
 }

@@ -93,6 +93,10 @@ impl Relay {
         self.table().find(arg, now, self.life).filter(|_| self.return_address(arg) == address)
     }
 
+    pub fn clear(&self) {
+        self.table().clear(self.life);
+    }
+
     pub fn expire(&self, now: Nanos, budget: usize) -> bool {
         self.table().expire(now, self.life, budget)
     }

@@ -7,21 +7,15 @@ use std::{
 
 use super::{Action, Fib, Kind, Tunnel};
 use crate::{
-    config::{Config, DEFAULT_TABLE, PolicyId, PortId, SegmentList, SidSources, TableId, Target},
+    config::{Config, DEFAULT_TABLE, PolicyId, PortId, SegmentList, SidSources, TableId},
     wire::{View, csid, ip::Ip, ipv6::Ipv6Header, srh::Srh},
 };
 
 pub struct Senders {
     /// Under each destination that a policy's packets can have on their last segment.
     by_last_segment: HashMap<Ipv6Addr, Vec<PolicyId>>,
-    uses: Vec<Uses>,
-}
-
-/// What sends packets into a policy.
-#[derive(Clone, Default)]
-struct Uses {
-    tables: Vec<TableId>,
-    bound: bool,
+    /// The policies that a SID is bound to.
+    bound: HashSet<PolicyId>,
 }
 
 pub struct Sender {
@@ -33,18 +27,8 @@ pub struct Sender {
 
 impl Senders {
     pub(super) fn new(config: &Config) -> Self {
-        let mut uses = vec![Uses::default(); config.policies.len()];
-        for route in &config.routes {
-            if let Target::Policy(policy) = route.target {
-                uses[policy as usize].tables.push(route.table);
-            }
-        }
-        config.sids.iter().filter_map(|sid| sid.policy()).for_each(|policy| uses[policy as usize].bound = true);
         let mut by_last_segment = HashMap::<_, Vec<_>>::new();
-        for ((policy, uses), id) in config.policies.iter().zip(&mut uses).zip(0..) {
-            uses.tables.sort_unstable();
-            uses.tables.dedup();
-            uses.tables.shrink_to_fit();
+        for (id, policy) in config.policies.with_ids() {
             let forms = |list: &SegmentList| {
                 list.segments
                     .last()
@@ -54,10 +38,10 @@ impl Senders {
                     .collect::<Vec<_>>()
             };
             for form in policy.lists.iter().flat_map(forms).collect::<HashSet<_>>() {
-                by_last_segment.entry(form).or_default().push(id);
+                by_last_segment.entry(form).or_default().push(id as PolicyId);
             }
         }
-        Self { by_last_segment, uses }
+        Self { by_last_segment, bound: config.sids.iter().filter_map(|sid| sid.policy()).collect() }
     }
 }
 
@@ -70,8 +54,7 @@ impl Fib {
         let lists_alike = |policy: &PolicyId| {
             let Some((at, srh)) = srh else { return true };
             let list = tunnel.get(at + Srh::LEN..at + Srh::LEN + 16 * (usize::from(srh.last_entry) + 1));
-            let (policy, bound) =
-                (&self.policies[*policy as usize], self.settings.senders.uses[*policy as usize].bound);
+            let (policy, bound) = (&self.policies[*policy as usize], self.settings.senders.bound.contains(policy));
             // A reduced SRH shows the first segment only for as long as that is the destination.
             let starts_alike = |own: &Tunnel| {
                 srh.segments_left <= srh.last_entry
@@ -83,6 +66,11 @@ impl Fib {
         self.settings.senders.by_last_segment.get(&last).into_iter().flatten().copied().filter(lists_alike).collect()
     }
 
+    /// The tables that have a route into `policy`.
+    pub fn steering_tables(&self, policy: PolicyId) -> &[TableId] {
+        &self.policies[policy as usize].steering_tables
+    }
+
     /// Whether `policy` sends any packet from `source`.
     pub fn sends_from(&self, policy: PolicyId, source: Ipv6Addr) -> bool {
         let policy = &self.config().policies[policy as usize];
@@ -91,11 +79,11 @@ impl Fib {
 
     /// All that would put `inner` into `policy` from `source`.
     pub fn senders(&self, policy: PolicyId, source: Ipv6Addr, inner: Ip<'_>) -> impl Iterator<Item = Sender> {
-        let (uses, configured) =
-            (&self.settings.senders.uses[policy as usize], &self.config().policies[policy as usize]);
-        let binding = uses.bound && matches!(inner, Ip::V6(_)) && configured.source == source;
-        let steering = uses
-            .tables
+        let configured = &self.config().policies[policy as usize];
+        let binding =
+            self.settings.senders.bound.contains(&policy) && matches!(inner, Ip::V6(_)) && configured.source == source;
+        let steering = self
+            .steering_tables(policy)
             .iter()
             .filter(move |table| self.lookup(**table, inner.destination()) == Action::new(Kind::Steer, policy));
         let from_source = steering.filter_map(move |&table| {

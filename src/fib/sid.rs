@@ -4,8 +4,8 @@ use std::{hint::select_unpredictable, sync::Arc};
 
 use super::{Action, GroupId, Kind, Relay};
 use crate::{
-    config::{BridgeId, Flavors, PolicyId, PortId, TableId},
-    support::tally::{Tally, TallyId},
+    config::{self, BridgeId, Flavors, PolicyId, PortId, TableId},
+    support::tally::TallyId,
 };
 
 /// Two cache lines, of which only a relay needs the second.
@@ -17,7 +17,6 @@ pub struct Sid {
     pub onward: Onward,
     /// For each `Family`, whether it takes such a packet out of a tunnel that ends here.
     pub decapsulates: [bool; 2],
-    pub tally: Arc<Tally>,
     pub behavior: Behavior,
 }
 
@@ -75,19 +74,20 @@ pub enum Layer2 {
     Bridge { bridge: BridgeId, floods: bool },
 }
 
-impl Sid {
-    pub(super) fn kind(&self) -> Kind {
-        match (&self.behavior, self.flavors.csid) {
-            (Behavior::End, None) => Kind::End,
-            (Behavior::End, Some(_)) => Kind::Compressed,
-            (Behavior::Decapsulate, _) => Kind::Decapsulate,
-            (Behavior::CrossConnect(_), _) => Kind::CrossConnect,
-            (Behavior::Layer2(_), _) => Kind::Layer2,
-            (Behavior::Binding { .. }, _) => Kind::Binding,
-            (Behavior::Relay(_), _) => Kind::Relay,
-        }
+/// The stage that a SID's packets go to.
+pub fn kind_of(sid: &config::Sid) -> Kind {
+    match (&sid.behavior, sid.flavors.csid) {
+        (config::Behavior::End(_), None) => Kind::End,
+        (config::Behavior::End(_), Some(_)) => Kind::Compressed,
+        (config::Behavior::Decapsulate(..), _) => Kind::Decapsulate,
+        (config::Behavior::Layer2(config::Layer2::Port(_)), _) => Kind::CrossConnect,
+        (config::Behavior::Layer2(_), _) => Kind::Layer2,
+        (config::Behavior::Binding { .. }, _) => Kind::Binding,
+        (config::Behavior::Relay { .. }, _) => Kind::Relay,
     }
+}
 
+impl Sid {
     #[inline(always)]
     pub fn relay(&self) -> Option<&Relay> {
         if let Behavior::Relay(relay) = &self.behavior { Some(relay) } else { None }

@@ -1,8 +1,6 @@
 //! Routing tables. SIDs and this node's addresses are entries like any other, so that one lookup
 //! says what to do with a packet.
 
-use std::sync::Arc;
-
 use super::Action;
 use crate::support::time::Bucket;
 
@@ -11,12 +9,11 @@ use crate::support::time::Bucket;
 pub(super) const SHORTEST_IN_MAIN_TRIE: u8 = 8;
 
 #[derive(Clone)]
-#[repr(align(32))]
+#[repr(align(16))]
 pub struct Table {
     /// For each `Family`.
     pub roots: [Action; 2],
     pub short_roots: [Action; 2],
-    pub limits: Arc<ErrorLimits>,
 }
 
 /// Packet Too Big has a limit of its own, so that a traceroute cannot starve path MTU discovery.

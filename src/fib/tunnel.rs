@@ -2,9 +2,10 @@
 
 use std::{net::Ipv6Addr, ops::Range, sync::Arc};
 
-use super::{Action, GroupId, PathMtu};
+use super::{Action, GroupId, PathMtu, spread};
 use crate::{
-    support::tally::{Tally, TallyId},
+    config::TableId,
+    support::tally::TallyId,
     wire::{View, ipv6::Ipv6Header, srh::Srh},
 };
 
@@ -23,7 +24,8 @@ pub struct Policy {
     /// The `last_share` of its first lists.
     pub(super) last_shares: [u32; NEAR_LISTS],
     pub path_mtu: Arc<PathMtu>,
-    pub tally: Arc<Tally>,
+    /// The tables that have a route into it.
+    pub(super) steering_tables: Arc<Vec<TableId>>,
 }
 
 /// One segment list, in one form.
@@ -38,6 +40,8 @@ pub struct Tunnel {
     pub(super) own_hops: u8,
     /// A flow's share is a number of 32 bits. This list has those after the list before, up to this one.
     pub(super) last_share: u32,
+    /// It is not valid, and another list is.
+    pub(super) is_skipped: bool,
     /// What the default table says of the first segment.
     pub exit: Action,
     /// Its next hops, or `NOWHERE`.
@@ -73,7 +77,22 @@ pub struct Tunnels<'a> {
 impl<'a> Tunnels<'a> {
     /// The index of the tunnel that carries the flow with the hash `flow`. ECMP chooses by other bits.
     #[inline(always)]
-    pub fn choose(self, policy: &Policy, flow: u64, reduced: bool) -> usize {
+    pub fn choose(self, policy: &Policy, flow: u64, reduced: bool) -> Option<usize> {
+        let usual = self.usual_choice(policy, flow, reduced);
+        if self.all.get(usual)?.is_skipped { self.choose_another(policy, flow, reduced) } else { Some(usual) }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn choose_another(self, policy: &Policy, flow: u64, reduced: bool) -> Option<usize> {
+        let is_used = |index: &usize| self.all.get(*index).is_none_or(|tunnel| !tunnel.is_skipped);
+        let first_used = || (policy.first_tunnel as usize + usize::from(reduced)..).step_by(2).find(is_used);
+        spread::elsewhere(flow, |hash| Some(self.usual_choice(policy, hash, reduced)).filter(is_used))
+            .or_else(first_used)
+    }
+
+    #[inline(always)]
+    fn usual_choice(self, policy: &Policy, flow: u64, reduced: bool) -> usize {
         let share = flow as u32;
         let passed = policy.last_shares.iter().map(|last| u32::from(share > *last)).sum::<u32>() as usize;
         let mut index = policy.first_tunnel as usize + 2 * passed + usize::from(reduced);

@@ -41,7 +41,8 @@ pub fn to_next_hops<H: IpHeader, const QUICK: bool>(burst: &mut Burst, list: Lis
         if QUICK && (packet.popped().is_some() || !packet.buffer.has_headroom(Hop::LONGEST_HEADER)) {
             return Err(Aside::Unusual);
         }
-        let hop = next_hop(packet, groups)?;
+        // A member that has failed is not ready, and so is left to the other loop.
+        let hop = next_hop::<QUICK>(packet, groups)?;
         if packet.len() > hop.ready_mtu.into() {
             return Err(Aside::Egress);
         }
@@ -51,8 +52,10 @@ pub fn to_next_hops<H: IpHeader, const QUICK: bool>(burst: &mut Burst, list: Lis
 }
 
 #[inline(always)]
-pub fn next_hop<'a>(packet: &Packet, groups: Groups<'a>) -> Result<&'a Hop, Drop> {
-    groups.choose(packet.action.index(), packet.flow).and_then(|index| groups.hop(index)).ok_or(Drop::NoRoute)
+pub fn next_hop<'a, const QUICK: bool>(packet: &Packet, groups: Groups<'a>) -> Result<&'a Hop, Drop> {
+    let (group, flow) = (packet.action.index(), packet.flow);
+    let index = if QUICK { groups.usual_choice(group, flow) } else { groups.choose(group, flow) };
+    groups.hop(index.ok_or(Drop::NoRoute)?).ok_or(Drop::NoRoute)
 }
 
 #[inline(always)]
@@ -79,7 +82,7 @@ pub fn egress(packet: &mut Packet, hop: &Hop, scope: Scope<'_>) -> Result<Next, 
 pub fn on_link(packet: &mut Packet, hop: &Hop, ethertype: u16, scope: Scope<'_>) -> Result<Next, Reject> {
     match hop.state {
         Reach::LinkDown => return Err(Drop::LinkDown.into()),
-        Reach::Unresolved => hold(packet, hop, scope)?,
+        Reach::Silent | Reach::Unresolved => hold(packet, hop, scope)?,
         Reach::Ready => packet.commit().and_then(|()| frame(packet, hop, ethertype))?,
     }
     Ok(Next::Done)
@@ -88,13 +91,19 @@ pub fn on_link(packet: &mut Packet, hop: &Hop, ethertype: u16, scope: Scope<'_>)
 /// Leaves a copy with the control thread, which asks for the next hop.
 fn hold(packet: &mut Packet, hop: &Hop, scope: Scope<'_>) -> Result<(), Drop> {
     let hop = NextHop { port: hop.exit.port, address: hop.address.unwrap_or(packet.ip()?.destination()) };
-    let queue = &scope.lane.mailbox.unresolved;
-    if queue.is_full() {
+    let (queue, settings) = (&scope.lane.mailbox.unresolved, &scope.fib.settings);
+    if queue.is_full() || !settings.ports[usize::from(hop.port)].rations.take_unresolved(scope.now) {
         return Err(Drop::NoNeighbor);
     }
     let bytes = packet.committed();
     packet.undo()?;
-    let held = Held { hop, bytes, received: packet.bytes().to_vec(), context: packet.context };
+    let held = Held {
+        hop,
+        bytes,
+        received: packet.bytes().to_vec(),
+        context: packet.context,
+        generation: settings.generation,
+    };
     queue.push(held).map_err(|_| Drop::NoNeighbor)?;
     packet.trace.note(|| format!("waits for the MAC address of {}", hop.address));
     Ok(())

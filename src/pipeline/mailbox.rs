@@ -11,6 +11,7 @@ use crossbeam_queue::ArrayQueue;
 use super::{Context, Packet, Tracer};
 use crate::{
     config::{NextHop, PortId, TableId},
+    fib::Settings,
     wire::neighbor::{Message, Outgoing},
 };
 
@@ -21,6 +22,18 @@ pub struct Held {
     /// What an error about it would quote.
     pub received: Vec<u8>,
     pub context: Context,
+    /// Of the settings that it was held under.
+    pub generation: u32,
+}
+
+impl Held {
+    /// Whether its ports and its VRF are still what they were. If not, it could reach another customer.
+    pub fn is_current(&self, settings: &Settings) -> bool {
+        let ports =
+            [self.hop.port, self.context.port].map(|port| settings.ports.get(usize::from(port)).map(|port| port.since));
+        let table = settings.tables.get(usize::from(self.context.table)).map(|table| table.since);
+        ports.into_iter().chain([table]).all(|since| since.is_some_and(|since| since <= self.generation))
+    }
 }
 
 /// Work for whichever worker comes first.
@@ -31,13 +44,6 @@ pub enum Errand {
     /// The neighbour did not answer.
     GiveUp(Held),
     Route(TableId, Vec<u8>),
-}
-
-impl Errand {
-    /// One that was received, and must be counted if it is lost.
-    pub fn carries_a_packet(&self) -> bool {
-        matches!(self, Self::Release(_) | Self::GiveUp(_))
-    }
 }
 
 /// Those who wait for echo replies, by table and identifier.
@@ -56,8 +62,8 @@ pub struct Mailbox {
 impl Default for Mailbox {
     fn default() -> Self {
         Self {
-            heard: ArrayQueue::new(1024),
-            unresolved: ArrayQueue::new(256),
+            heard: ArrayQueue::new(8192),
+            unresolved: ArrayQueue::new(8192),
             errands: ArrayQueue::new(4096),
             pings: Mutex::default(),
             tracing: AtomicBool::new(false),

@@ -12,7 +12,16 @@ use crate::{
     wire::{ipv4::Ipv4Header, ipv6::Ipv6Header},
 };
 
-const ROUTES: [Kind; 6] = [Kind::Via, Kind::Balance, Kind::Steer, Kind::NoRoute, Kind::UnknownSid, Kind::Broadcast];
+const ROUTES: [Kind; 8] = [
+    Kind::Via,
+    Kind::Balance,
+    Kind::Steer,
+    Kind::NoRoute,
+    Kind::Unreachable,
+    Kind::Blackhole,
+    Kind::UnknownSid,
+    Kind::Broadcast,
+];
 
 /// The stages that read only the FIB and write only the packet, so that the order of packets does not
 /// matter. They leave each one framed, aside, or before a bridge or a tunnel.
@@ -76,7 +85,7 @@ fn at_this_node(burst: &mut Burst, here: List, fib: &Fib, shard: &Shard) {
 /// For the packets of one family whose lookup has led away from this node.
 #[inline(always)]
 fn route<H: IpHeader>(burst: &mut Burst, list: List, fib: &Fib) {
-    let refused = list & burst.needs.any_of([Kind::UnknownSid, Kind::Broadcast]);
+    let refused = list & burst.needs.any_of([Kind::Blackhole, Kind::UnknownSid, Kind::Broadcast]);
     let list = (list & burst.paid) | refused | both_loops!(forward::spend_hops<H>, burst, list - burst.paid - refused);
     let [via, balance, steer] = [Kind::Via, Kind::Balance, Kind::Steer].map(|kind| list & *burst.needs.of(kind));
     stage!(forward::hash_flows<H>, burst, balance, &fib.settings.flow_keys);

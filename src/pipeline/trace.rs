@@ -143,13 +143,14 @@ pub fn describe(action: Action, fib: &Fib) -> Option<String> {
     Some(match action.kind() {
         Kind::Node | Kind::Short => return None,
         Kind::Via | Kind::Balance => {
-            let hops = fib.groups().members(action.index()).iter();
+            let hops = fib.groups().members(action.index());
             let addresses: Option<Vec<_>> = hops.map(|hop| Some(hop.address?.to_string())).collect();
             format!("route via {}", addresses?.join(" or "))
         }
-        Kind::Connected => format!("connected on {}", config.ports[action.index()].name),
+        Kind::Connected => format!("connected on {}", config.ports[fib.port_of(action).into()].name),
         Kind::Steer => format!("route into policy {}", config.policies[action.index()].name),
         Kind::Local => "an address of this node".into(),
+        Kind::Blackhole | Kind::Unreachable => "a discard route".into(),
         Kind::UnknownSid | Kind::Broadcast | Kind::NoRoute => "no way on".into(),
         _ => {
             let sid = &config.sids[action.index()];

@@ -48,7 +48,7 @@ impl Pipeline<'_> {
             Aside::Address => local::at_address(packet, scope),
             Aside::Payload(payload) => decapsulate::other_payload(packet, payload, scope),
             Aside::Notification => notification::relay(packet, scope),
-            Aside::Egress => match forward::next_hop(packet, scope.fib.groups()) {
+            Aside::Egress => match forward::next_hop::<false>(packet, scope.fib.groups()) {
                 Ok(hop) => forward::egress(packet, hop, scope),
                 Err(reason) => Err(reason.into()),
             },
@@ -63,6 +63,9 @@ impl Pipeline<'_> {
     pub fn run_errand(&mut self, errand: Errand) {
         let trace = &Trace::default();
         match errand {
+            Errand::Release(held) | Errand::GiveUp(held) if !held.is_current(&self.scope.fib.settings) => {
+                self.scope.lane.count_loss(trace, held.context.origin, Drop::NoNeighbor);
+            }
             Errand::Solicit(port, message) => self.send_on_link(port, &message, trace),
             Errand::Release(held) => {
                 let hop = *self.scope.fib.neighbor(held.hop.port, held.hop.address);
@@ -163,7 +166,7 @@ fn begin(packet: &mut Packet, start: Start, scope: Scope<'_>) -> Result<Next, Re
             packet.enter_table(table, Family::of(destination), &fib.tables)?;
             packet.look_up(fib::key(destination), fib.trie())?;
             if wire::is_link_local(destination) {
-                packet.action = Action::new(Kind::Connected, port.into());
+                packet.action = fib.connected(port);
             }
             Ok(Next::Forward)
         }

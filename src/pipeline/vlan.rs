@@ -46,6 +46,9 @@ pub fn demultiplex(burst: &mut Burst, device: PortId, ports: &[Port], sheet: &Sh
             }
             burst.ipv4 |= this.when(receive::holds_ipv4(packet.bytes()));
         }
+        if !port.is_open {
+            return Err(Drop::PortShut.into());
+        }
         kinds.circuits |= this.when(port.circuit.is_some());
         kinds.outside |= this.when(port.outside);
         Ok(())

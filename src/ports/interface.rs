@@ -8,6 +8,7 @@ use std::{
 };
 
 const ETHTOOL_GDRVINFO: u32 = 0x03;
+const ETHTOOL_GLINK: u32 = 0x0a;
 const ETHTOOL_GFLAGS: u32 = 0x25;
 const ETHTOOL_GGRO: u32 = 0x2b;
 const ETH_FLAG_LRO: u32 = 1 << 15;
@@ -61,6 +62,8 @@ impl Interface {
         // SAFETY: this command fills that field.
         self.ask(libc::SIOCGIFFLAGS, None)
             .is_ok_and(|answer| i32::from(unsafe { answer.ifru_flags }) & libc::IFF_RUNNING != 0)
+            // That flag can lag a second behind the carrier.
+            && self.ethtool(ETHTOOL_GLINK).is_none_or(|answer| answer[1] != 0)
     }
 
     /// Whether it merges received segments into frames that no link carries.
@@ -75,14 +78,20 @@ impl Interface {
 
     /// Receives every multicast frame, or every frame.
     pub fn listen(&self, promiscuous: bool) -> io::Result<()> {
-        let kind = if promiscuous { libc::PACKET_MR_PROMISC } else { libc::PACKET_MR_ALLMULTI };
+        let kinds = [libc::PACKET_MR_ALLMULTI, libc::PACKET_MR_PROMISC];
+        self.membership(libc::PACKET_ADD_MEMBERSHIP, kinds[usize::from(promiscuous)])?;
+        // It may never have asked for the other.
+        _ = self.membership(libc::PACKET_DROP_MEMBERSHIP, kinds[usize::from(!promiscuous)]);
+        Ok(())
+    }
+
+    fn membership(&self, change: libc::c_int, kind: libc::c_int) -> io::Result<()> {
         // SAFETY: SIOCGIFINDEX fills that field, and the option is passed with its size.
         unsafe {
             let index = self.ask(libc::SIOCGIFINDEX, None)?.ifru_ifindex;
             let request = libc::packet_mreq { mr_ifindex: index, mr_type: kind as u16, mr_alen: 0, mr_address: [0; 8] };
             let (option, len) = (ptr::from_ref(&request).cast(), size_of_val(&request) as libc::socklen_t);
-            check(libc::setsockopt(self.socket.as_raw_fd(), libc::SOL_PACKET, libc::PACKET_ADD_MEMBERSHIP, option, len))
-                .map(drop)
+            check(libc::setsockopt(self.socket.as_raw_fd(), libc::SOL_PACKET, change, option, len)).map(drop)
         }
     }
 }

@@ -2,4 +2,7 @@
 
 pub mod devices;
 pub mod dpdk;
+mod handover;
 mod interface;
+
+pub use self::handover::{Handover, Order};

@@ -132,6 +132,19 @@ impl RelayTable {
         self.owner.try_lock().is_ok_and(|mut owner| owner.expire(self, now, life, budget))
     }
 
+    /// Frees as many entries as it has now, the oldest first, and holds the lock for a few at a time.
+    pub fn clear(&self, life: Lifetime) {
+        let mut left = self.len();
+        while left > 0 {
+            let mut owner = self.owner();
+            let before = owner.len();
+            if owner.expire(self, Nanos::MAX, life, 64) {
+                return;
+            }
+            left = left.saturating_sub(before - owner.len());
+        }
+    }
+
     /// Every entry. It holds the lock only to see where the next few are.
     pub fn mappings(&self) -> impl Iterator<Item = Mapping<'_>> {
         let chunks = (0..).map_while(|number| self.owner().chunks().get(number).copied());

@@ -116,3 +116,12 @@ pub fn prefer_huge_pages<T>(table: &[T]) {
         unsafe { libc::madvise(start.add(skipped).cast_mut().cast(), len, advice) };
     }
 }
+
+/// Has the allocator give the kernel what a large change has freed.
+pub fn hand_back_free() {
+    #[cfg(target_env = "gnu")]
+    // SAFETY: it touches only memory that is free.
+    unsafe {
+        libc::malloc_trim(0);
+    }
+}

@@ -2,10 +2,12 @@
 
 pub mod buffer;
 pub mod build;
+pub mod interned;
 pub mod keys;
 pub mod memory;
 pub mod publish;
 pub mod records;
+pub mod shares;
 pub mod sync;
 pub mod tally;
 pub mod time;

@@ -46,20 +46,13 @@ impl<T> Published<T> {
         self.state().current.clone()
     }
 
-    /// Replaces the snapshot with one that was built from nothing.
-    pub fn publish(&self, next: T) {
-        let mut state = self.state();
-        let old = [Some(self.replace(&mut state, next)), state.twin.take()];
-        state.retired.extend(old.into_iter().flatten());
+    /// Whether every reader has left the twin.
+    pub fn is_settled(&self) -> bool {
+        self.state().twin.as_ref().is_none_or(|twin| Arc::strong_count(twin) == 1)
     }
 
-    fn replace(&self, state: &mut State<T>, next: T) -> Arc<T> {
-        self.version.fetch_add(1, Relaxed);
-        std::mem::replace(&mut state.current, Arc::new(next))
-    }
-
-    /// Publishes the snapshot as `edit` leaves it. Only one thread may publish.
-    pub fn change(&self, edit: impl FnOnce(&mut T))
+    /// Publishes the snapshot as `edit` leaves it. Only one thread at a time may do so.
+    pub fn change<R>(&self, edit: impl FnOnce(&mut T) -> R) -> R
     where
         T: Twin,
     {
@@ -70,9 +63,11 @@ impl<T> Published<T> {
         let mut next = free.unwrap_or_else(|| current.blank());
         next.catch_up(&current);
         drop(current);
-        edit(&mut next);
+        let outcome = edit(&mut next);
         let mut state = self.state();
-        state.twin = Some(self.replace(&mut state, next));
+        self.version.fetch_add(1, Relaxed);
+        state.twin = Some(std::mem::replace(&mut state.current, Arc::new(next)));
+        outcome
     }
 
     /// Frees the snapshots that every reader has left. Says whether that was all of them.
@@ -116,14 +111,24 @@ impl<T> Reader<'_, T> {
 mod tests {
     use super::*;
 
+    impl Twin for Arc<u32> {
+        fn blank(&self) -> Self {
+            Self::default()
+        }
+
+        fn catch_up(&mut self, newer: &Self) {
+            self.clone_from(newer);
+        }
+    }
+
     #[test]
-    fn a_snapshot_is_freed_by_the_publisher_once_readers_have_left() {
+    fn a_snapshot_that_a_reader_stays_at_is_kept_and_then_freed_by_the_publisher() {
         let first = Arc::new(1);
         let published = Published::new(first.clone());
         let mut reader = published.reader();
-        published.publish(Arc::new(2));
+        (2..=3).for_each(|next| published.change(|snapshot| *snapshot = Arc::new(next)));
         assert!(!published.reclaim());
-        assert_eq!(**reader.get(), 2);
+        assert_eq!(**reader.get(), 3);
         assert_eq!(Arc::strong_count(&first), 2, "the reader must not free it");
         assert!(published.reclaim());
         assert_eq!(Arc::strong_count(&first), 1);

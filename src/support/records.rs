@@ -47,6 +47,11 @@ impl<T: Clone> Records<T> {
         &mut self.items[range]
     }
 
+    /// Replaces an item, or adds the next one.
+    pub fn put(&mut self, index: usize, item: T) {
+        if index == self.items.len() { self.items.push(item) } else { *self.write_one(index) = item }
+    }
+
     pub fn write_one(&mut self, index: usize) -> &mut T {
         &mut self.write(index..index + 1)[0]
     }

@@ -12,7 +12,7 @@ use zerocopy::FromZeros;
 
 use super::memory::Pages;
 
-/// Several times what a configuration can have, since two or three are alive during a reload.
+/// Several times what a configuration can have, since those of the one before may still be alive.
 const TALLIES: usize = 1 << 20;
 
 /// A count with one writer, which therefore needs no locked instruction.
@@ -92,7 +92,7 @@ impl Ledger {
                 TallyId(unused.from - 1)
             }
         };
-        Ok(Arc::new(Tally { id, ledger: self.clone() }))
+        Ok(Arc::new(Tally { id, ledger: self.clone(), cleared: Default::default() }))
     }
 
     fn unused(&self) -> MutexGuard<'_, Unused> {
@@ -100,10 +100,19 @@ impl Ledger {
     }
 }
 
+/// From when on something is counted.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Since {
+    Start,
+    Clear,
+}
+
 /// Packets and bytes. Whatever has its `id` must keep it alive.
 pub struct Tally {
     pub id: TallyId,
     ledger: Arc<Ledger>,
+    /// What it read at the last `clear`.
+    cleared: [AtomicU64; 2],
 }
 
 impl Tally {
@@ -111,12 +120,17 @@ impl Tally {
         self.ledger.sheets.iter().map(|sheet| sheet[0].line(self.id))
     }
 
-    pub fn packets(&self) -> u64 {
-        self.lines().map(|line| line.packets.get()).sum()
+    /// Packets and bytes.
+    pub fn read(&self, since: Since) -> [u64; 2] {
+        let [less_packets, less_bytes] =
+            self.cleared.each_ref().map(|it| if since == Since::Clear { it.load(Relaxed) } else { 0 });
+        let (packets, bytes): (u64, u64) =
+            (self.lines().map(|line| line.packets.get()).sum(), self.lines().map(|line| line.bytes.get()).sum());
+        [packets.saturating_sub(less_packets), bytes.saturating_sub(less_bytes)]
     }
 
-    pub fn bytes(&self) -> u64 {
-        self.lines().map(|line| line.bytes.get()).sum()
+    pub fn clear(&self) {
+        self.cleared.iter().zip(self.read(Since::Start)).for_each(|(cleared, count)| cleared.store(count, Relaxed));
     }
 }
 
@@ -136,10 +150,13 @@ mod tests {
         let ledger = Ledger::new(2).unwrap();
         let (first, other) = (ledger.open().unwrap(), ledger.open().unwrap());
         (0..2).for_each(|worker| ledger.sheet(worker).add(first.id, 1, 100));
-        assert_eq!([first.packets(), first.bytes(), other.packets()], [2, 200, 0]);
+        assert_eq!([first.read(Since::Clear), other.read(Since::Clear)], [[2, 200], [0, 0]]);
+        first.clear();
+        ledger.sheet(0).add(first.id, 1, 100);
+        assert_eq!([first.read(Since::Start), first.read(Since::Clear)], [[3, 300], [1, 100]]);
         let place = first.id.0;
         drop(first);
         let next = ledger.open().unwrap();
-        assert_eq!((next.id.0, next.packets(), next.bytes()), (place, 0, 0));
+        assert_eq!((next.id.0, next.read(Since::Start)), (place, [0, 0]));
     }
 }

@@ -11,7 +11,7 @@ pub fn seconds(time: Nanos) -> f64 {
 }
 
 /// The settings of a token bucket.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Rate {
     /// The time that one token takes to come back.
     interval: Nanos,

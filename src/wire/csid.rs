@@ -8,7 +8,7 @@ pub enum Flavor {
     Replace,
 }
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Csid {
     pub flavor: Flavor,
     pub block_bits: u32,

@@ -45,6 +45,12 @@ impl Mac {
         u64::from_le_bytes([0, 0, a, b, c, d, e, f])
     }
 
+    /// The lowest 16 bits are ignored.
+    pub fn from_bits(bits: u64) -> Self {
+        let [_, _, octets @ ..] = bits.to_le_bytes();
+        Self { octets }
+    }
+
     /// For protocols of one link, which no bridge forwards (IEEE 802.1Q, 8.6.3). Spanning tree is
     /// not among them: this bridge runs none, so the customer's must pass.
     #[inline(always)]

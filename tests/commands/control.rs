@@ -81,8 +81,7 @@ fn a_reload_keeps_mappings_and_packets_and_a_bad_one_says_why() {
     (0..20).for_each(|_| assert_eq!(home.stdout("reload --socket s"), "reloaded\n"));
     for (from, to, why) in [
         ("policy: core", "policy: none", "node.yaml:8: unknown policy"),
-        ("no-rx=1", "no-rx=0", "`device` needs a restart"),
-        ("policy: core", "policy: core, relay: {arg_bits: 8}", "would lose its mappings"),
+        ("\nports:", "\ndpdk: {idle: spin}\nports:", "`dpdk` needs a restart"),
     ] {
         home.edit(from, to);
         home.fails("reload --socket s", why);

@@ -68,9 +68,9 @@ fn clients_that_hang_or_babble_hold_nobody_up_for_long() {
     babbler.write_all(&[b'['; 8192]).and_then(|()| babbler.read_to_string(&mut answer)).unwrap();
     assert!(answer.contains("longer than 8192 bytes"), "{answer}");
 
-    let mut silent = vec![connect()];
+    let mut silent: Vec<_> = (0..200).map(|_| connect()).collect();
     home.show("counters");
-    silent.extend((0..20).map(|_| connect()));
+    silent.extend((0..60).map(|_| connect()));
     home.fails("show counters --socket s", "too many clients");
     eventually(|| home.command("show counters --socket s").output().unwrap().status.success());
     assert!(node.stop()["ports"]["east"]["tx"].as_u64() > Some(0));

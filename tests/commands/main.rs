@@ -1,6 +1,7 @@
 //! The program as users run it, on real DPDK ports.
 
 mod captures;
+mod changes;
 mod control;
 mod faults;
 mod replay;

@@ -40,6 +40,14 @@ fn waiting_is_bounded_in_number_and_time() {
 }
 
 #[test]
+fn a_flood_of_pieces_pushes_out_only_its_own() {
+    let mut node = edge(json!({"sids": [{"sid": "5f00:0:3::f", "behavior": "End.DT6", "vrf": "blue"}]}));
+    node.send("west", &piece(1, 0..32));
+    (0..3000).for_each(|id| assert_eq!(node.send("west", &patched(&piece(id, 0..32), 24, &raw("5f00:0:3::f"))), []));
+    node.expect("west", &piece(1, 32..96), "red", &hop(&inner()));
+}
+
+#[test]
 fn a_reported_mtu_is_remembered_for_ten_minutes_and_only_for_what_cannot_be_refused() {
     let (mut node, small) = (edge(from_sid()), udp6(CE[1], REMOTE[1], 1280));
     let sent = node.pass("red", &small);

@@ -10,6 +10,7 @@ mod layer2;
 mod path_mtu;
 mod properties;
 mod relay;
+mod routes;
 mod tunnelled;
 mod vpn;
 

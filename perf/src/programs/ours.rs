@@ -2,13 +2,15 @@
 
 use std::{
     process::Command,
+    sync::atomic::{AtomicBool, Ordering::Relaxed},
     thread,
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
+use super::socket::Socket;
 use crate::{
     bench::Bench,
     case::Case,
@@ -57,7 +59,12 @@ impl<'a> Node<'a> {
     }
 
     fn launch(bench: &'a Bench, case: &'a Case, flags: &[&str]) -> Result<Self> {
-        let mut run = Command::new(bench.before.as_ref().filter(|_| case.before).unwrap_or(&bench.binary));
+        let binary = bench.before.as_ref().filter(|_| case.before).unwrap_or(&bench.binary);
+        let mut run = Command::new(if case.has_veth { "unshare".as_ref() } else { binary.as_os_str() });
+        if case.has_veth {
+            let script = r#"ip link add veth0 up type veth peer veth1 && ip link set veth1 up && exec "$0" "$@""#;
+            run.args(["--map-root-user", "--net", "sh", "-c", script]).arg(binary);
+        }
         run.args(["run", &case.config_file(), "--json", "--socket", &socket(case)]).args(flags);
         let mut process = Process::start(&format!("node-{}", case.name), &bench.home, &mut run)?;
         // The first pass over the input fills the tables, and is not counted.
@@ -66,13 +73,43 @@ impl<'a> Node<'a> {
         Ok(Self { bench, case, process })
     }
 
-    pub fn sample(&self) -> Result<Sample> {
+    pub fn socket(&self) -> Socket {
+        Socket(self.bench.home.join(socket(self.case)))
+    }
+
+    pub fn set_veth_peer(&self, state: &str) -> Result<()> {
+        let mut command = Command::new("nsenter");
+        command.args(["--target", &self.process.id().to_string(), "--user", "--net", "--preserve-credentials"]);
+        ensure!(command.args(["ip", "link", "set", "veth1", state]).status()?.success(), "cannot set the veth {state}");
+        Ok(())
+    }
+
+    /// Lets it run for as long as `action` does.
+    pub fn awake<T>(&self, action: impl FnOnce() -> Result<T>) -> Result<T> {
         self.process.signal("CONT")?;
-        thread::sleep(SETTLE);
-        let before = counters(self.bench, self.case)?;
-        thread::sleep(self.bench.duration);
-        let after = counters(self.bench, self.case)?;
-        self.process.signal("STOP")?;
+        let outcome = action();
+        self.process.signal("STOP").and(outcome)
+    }
+
+    pub fn sample(&self) -> Result<Sample> {
+        self.sample_during(|_| Ok(()))
+    }
+
+    /// `disturb` runs beside the measurement, until it is told to stop.
+    pub fn sample_during(&self, disturb: impl FnOnce(&AtomicBool) -> Result<()> + Send) -> Result<Sample> {
+        let (stop, read) = (AtomicBool::new(false), |wait| {
+            thread::sleep(wait);
+            counters(self.bench, self.case)
+        });
+        let (before, after) = self.awake(|| {
+            thread::scope(|scope| {
+                let disturbing = scope.spawn(|| disturb(&stop));
+                let (before, after) = (read(SETTLE), read(self.bench.duration));
+                stop.store(true, Relaxed);
+                disturbing.join().ok().context("a thread died")??;
+                Ok((before?, after?))
+            })
+        })?;
 
         let growth = |pointer| count(&after, pointer) - count(&before, pointer);
         let rate = |pointer| growth(pointer) / growth("/seconds") / 1e6;

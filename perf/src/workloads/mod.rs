@@ -1,5 +1,6 @@
 //! What is measured, and what it is compared with.
 
+mod changes;
 mod flood;
 mod mixed;
 mod relay;
@@ -21,7 +22,7 @@ use crate::{
 
 type Workload = fn(&Bench, &mut Report) -> Result<()>;
 
-pub const ALL: [(&str, Workload); 32] = [
+pub const ALL: [(&str, Workload); 34] = [
     ("mixed-relay", |bench, report| mixed::measure(bench, report, "relay", &[kinds::relay])),
     ("mixed-all", |bench, report| mixed::measure(bench, report, "all", &kinds::EVERYDAY)),
     ("mixed-weighted", |bench, report| mixed::measure(bench, report, "weighted", &[kinds::weighted])),
@@ -53,6 +54,8 @@ pub const ALL: [(&str, Workload); 32] = [
     ("routes4", tables::routes4),
     ("sids", tables::sids),
     ("load", tables::load),
+    ("changes", changes::million_routes),
+    ("link-failure", changes::link_failure),
     ("floods", flood::floods),
 ];
 

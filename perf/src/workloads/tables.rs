@@ -57,6 +57,10 @@ fn distinct(route: fn(usize) -> Route, count: usize) -> Vec<Route> {
     (0..).map(route).filter(|(prefix, _)| seen.insert(prefix.clone())).take(count).collect()
 }
 
+pub fn ipv4_prefixes(count: usize) -> Vec<String> {
+    distinct(route4, count).into_iter().map(|(prefix, _)| prefix).collect()
+}
+
 fn configured(routes: &[Route]) -> Vec<Value> {
     let entry = |(prefix, host): &Route| json!({"prefix": prefix, "via": if host.is_ipv4() { VIA4 } else { VIA6 }});
     routes.iter().map(entry).collect()

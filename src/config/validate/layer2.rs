@@ -2,17 +2,18 @@
 
 use indexmap::IndexMap;
 
-use super::{Result, Validator, at_most};
+use super::{Result, Validator, at_most, find, name};
 use crate::{
     config::{Is, Name, Timeout, limits, model::*, schema, yaml::Place},
     support::time::SECOND,
 };
 
-impl Validator {
+impl Validator<'_> {
     pub(super) fn bridges(&mut self, bridges: IndexMap<String, schema::Bridge>, at: Place<'_>) -> Result<()> {
         at_most(limits::BRIDGES, bridges.len(), "bridges", at)?;
-        for ((name, bridge), (key, at)) in bridges.into_iter().zip(at.entries()) {
-            self.bridges.define(&name, key)?;
+        for ((written, bridge), (key, at)) in bridges.into_iter().zip(at.entries()) {
+            let name = name(&written, key)?;
+            let id = self.config.bridges.define(written, &self.previous.bridges);
             let max_macs = bridge.max_macs.unwrap_or(limits::DEFAULT_MACS);
             if !(1..=limits::MACS).contains(&max_macs) {
                 return Err(at.key("max_macs").error(format!("write a `max_macs` from 1 to {}", limits::MACS)));
@@ -20,15 +21,19 @@ impl Validator {
             let peers = bridge.peers.unwrap_or_default();
             at_most(limits::PEERS, peers.len(), "peers", at.key("peers"))?;
             let peers = peers.iter().zip(at.key("peers").items()).map(|(peer, at)| {
-                let policy = self.policies.find(&peer.policy, at.key("policy"))?;
-                let flood_policy =
-                    self.policies.find(peer.flood_policy.as_ref().unwrap_or(&peer.policy), at.key("flood_policy"))?;
+                let policy = find("policy", &self.config.policies, &peer.policy, at.key("policy"))?;
+                let flood_policy = find(
+                    "policy",
+                    &self.config.policies,
+                    peer.flood_policy.as_ref().unwrap_or(&peer.policy),
+                    at.key("flood_policy"),
+                )?;
                 let source = peer.source.map_or(self.config.policies[policy].endpoint, |Is(source)| source);
                 Ok(Peer { policy: policy as PolicyId, flood_policy: flood_policy as PolicyId, source })
             });
             let (peers, ageing) =
                 (peers.collect::<Result<_>>()?, bridge.ageing.map_or(300 * SECOND, |Is(Timeout(time))| time));
-            self.config.bridges.push(Bridge { name, max_macs, ageing, ports: Vec::new(), peers, source: None });
+            self.config.bridges.put(id, Bridge { name, max_macs, ageing, ports: Vec::new(), peers, source: None });
         }
         let large = self
             .config
@@ -45,8 +50,12 @@ impl Validator {
             (_, None) if port.ethernet_segment.is_some() => {
                 return Err(at.key("ethernet_segment").error("`ethernet_segment` is for a port in a `bridge`"));
             }
-            (Some(policy), None) => Circuit::Wire(self.policies.find(policy, at.key("policy"))? as PolicyId),
-            (None, Some(bridge)) => Circuit::Bridge(self.bridges.find(bridge, at.key("bridge"))? as BridgeId),
+            (Some(policy), None) => {
+                Circuit::Wire(find("policy", &self.config.policies, policy, at.key("policy"))? as PolicyId)
+            }
+            (None, Some(bridge)) => {
+                Circuit::Bridge(find("bridge", &self.config.bridges, bridge, at.key("bridge"))? as BridgeId)
+            }
             (None, None) => return Ok(None),
         };
         if port.addresses.is_some() || port.neighbors.is_some() || port.vrf.is_some() {
@@ -62,7 +71,7 @@ impl Validator {
 
     pub(super) fn vlans(&self, vlans: &IndexMap<String, Is<Name>>, at: Place<'_>) -> Result<Layer2> {
         let entry = |((id, port), (key, value)): ((&String, &Is<Name>), (Place<'_>, Place<'_>))| {
-            Ok((vlan_id(id.parse().ok(), key)?, self.ports.find(port, value)? as PortId))
+            Ok((vlan_id(id.parse().ok(), key)?, find("port", &self.config.ports, port, value)? as PortId))
         };
         vlans.iter().zip(at.entries()).map(entry).collect::<Result<_>>().map(Layer2::Vlans)
     }

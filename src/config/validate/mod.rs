@@ -2,44 +2,48 @@
 
 mod flavors;
 mod layer2;
-mod loops;
+pub mod loops;
 mod policies;
 mod ports;
 mod relay;
 mod routes;
 mod sids;
 mod sources;
+mod vrfs;
 
-use std::{collections::HashMap, net::IpAddr};
+use std::net::IpAddr;
 
-use super::{ConfigError, Hugepages, Is, Name, Word, model::*, schema, suggestion, yaml::Place};
+pub use self::routes::Listed;
+use super::{
+    ConfigError, Description, Hugepages, Is, Name, Slots, Word, limits, model::*, schema, unknown, yaml::Place,
+};
 use crate::{support::time::Rate, wire};
 
 type Result<T> = std::result::Result<T, ConfigError>;
 
-/// The model so far, and what is needed to look things up in it.
-struct Validator {
+/// The model so far, and the one whose indices it keeps.
+struct Validator<'a> {
     config: Config,
-    ports: Names,
-    policies: Names,
-    bridges: Names,
-    tables: HashMap<String, TableId>,
-    paths: HashMap<Vec<NextHop>, PathId>,
-    links: routes::Links,
+    previous: &'a Config,
 }
 
-pub fn validate(file: schema::File, at: Place<'_>) -> Result<Config> {
+/// Checks all but the routes, which name the VRFs `of_routes`.
+pub fn validate<'a>(
+    file: schema::File,
+    at: Place<'_>,
+    lists_vrfs: bool,
+    of_routes: impl Iterator<Item = (&'a str, Option<Place<'a>>)>,
+    previous: &Config,
+) -> Result<Config> {
     let icmp = file.icmp.unwrap_or_default();
     let config = Config {
         node: node(file.node, at.key("node"))?,
-        dpdk: dpdk(file.dpdk.unwrap_or_default()),
-        ports: Vec::new(),
-        tables: vec![Table { name: "default".into(), ..Table::default() }],
-        paths: Vec::new(),
-        routes: Vec::new(),
-        policies: Vec::new(),
-        sids: Vec::new(),
-        bridges: Vec::new(),
+        dpdk: dpdk(file.dpdk.unwrap_or_default(), at.key("dpdk"))?,
+        ports: Slots::after(&previous.ports),
+        tables: Slots::after(&previous.tables),
+        policies: Slots::after(&previous.policies),
+        sids: Slots::after(&previous.sids),
+        bridges: Slots::after(&previous.bridges),
         icmp: Icmp {
             rate: Rate::new(icmp.rate.unwrap_or(1000), icmp.burst.unwrap_or(100)),
             answer: icmp.answer.unwrap_or(true),
@@ -50,17 +54,11 @@ pub fn validate(file: schema::File, at: Place<'_>) -> Result<Config> {
         },
         metrics: file.metrics.map(|metrics| metrics.listen.map_or(([127, 0, 0, 1], 9464).into(), |Is(listen)| listen)),
         undeployable: None,
-        warnings: Vec::new(),
+        index: Index::default(),
+        lists_vrfs,
     };
-    let mut validator = Validator {
-        config,
-        ports: Names::new("port"),
-        policies: Names::new("policy"),
-        bridges: Names::new("bridge"),
-        tables: HashMap::from([("default".into(), DEFAULT_TABLE)]),
-        paths: HashMap::new(),
-        links: routes::Links::default(),
-    };
+    let mut validator = Validator { config, previous };
+    validator.vrfs(file.vrfs.unwrap_or_default(), at.key("vrfs"))?;
     validator.cores(at.key("dpdk").key("cores"));
     validator.policies(file.policies.unwrap_or_default(), at.key("policies"))?;
     validator.bridges(file.bridges.unwrap_or_default(), at.key("bridges"))?;
@@ -68,9 +66,18 @@ pub fn validate(file: schema::File, at: Place<'_>) -> Result<Config> {
     validator.sids(file.sids.unwrap_or_default(), at.key("sids"))?;
     validator.sid_sources(at.key("sids"))?;
     validator.frame_sources(at)?;
-    validator.routes(file.routes.unwrap_or_default(), at.key("routes"))?;
-    loops::refuse(&validator.config, at.key("policies"))?;
-    Ok(validator.config)
+    for (vrf, at) in of_routes {
+        validator.table_of_routes(vrf, at)?;
+    }
+
+    let mut config = validator.config;
+    config.node.locators.iter().for_each(|locator| config.index.locators.insert((*locator).into(), ()));
+    config.ports.finish(&previous.ports);
+    config.tables.finish(&previous.tables);
+    config.policies.finish(&previous.policies);
+    config.sids.finish(&previous.sids);
+    config.bridges.finish(&previous.bridges);
+    Ok(config)
 }
 
 fn node(node: schema::Node, at: Place<'_>) -> Result<Node> {
@@ -83,16 +90,20 @@ fn node(node: schema::Node, at: Place<'_>) -> Result<Node> {
     })
 }
 
-fn dpdk(dpdk: schema::Dpdk) -> Dpdk {
-    Dpdk {
+fn dpdk(dpdk: schema::Dpdk, at: Place<'_>) -> Result<Dpdk> {
+    if dpdk.max_mtu.is_some_and(|mtu| mtu > limits::MAX_MTU) {
+        return Err(at.key("max_mtu").error(format!("write a `max_mtu` of {} at most", limits::MAX_MTU)));
+    }
+    Ok(Dpdk {
+        max_mtu: dpdk.max_mtu,
         cores: dpdk.cores,
         hugepages: dpdk.hugepages.map_or(Hugepages::Auto, |Is(setting)| setting),
         mbufs: dpdk.mbufs,
         idle: dpdk.idle.unwrap_or(schema::Idle::Sleep),
-    }
+    })
 }
 
-impl Validator {
+impl Validator<'_> {
     fn cores(&mut self, at: Place<'_>) {
         if let Some(mut cores) = self.config.dpdk.cores.clone() {
             cores.sort_unstable();
@@ -102,48 +113,22 @@ impl Validator {
         }
     }
 
-    /// A VRF exists once something names it.
-    fn table(&mut self, vrf: Option<&Is<Name>>, at: Place<'_>) -> Result<TableId> {
-        let Some(Is(Name(name))) = vrf else { return Ok(DEFAULT_TABLE) };
-        if let Some(table) = self.tables.get(name) {
-            return Ok(*table);
-        }
-        let tables = &mut self.config.tables;
-        at_most(super::limits::VRFS, tables.len(), "VRFs", at)?;
-        tables.push(Table { name: name.clone(), ..Table::default() });
-        Ok(*self.tables.entry(name.clone()).or_insert((tables.len() - 1) as TableId))
-    }
-
     fn undeployable(&mut self, error: ConfigError) {
         self.config.undeployable.get_or_insert(error);
     }
 }
 
-/// The index of each name of one kind.
-struct Names {
-    kind: &'static str,
-    indices: HashMap<String, usize>,
+/// The key of an entry.
+fn name(key: &str, at: Place<'_>) -> Result<String> {
+    Name::parse(key).map(|Name(name)| name).ok_or_else(|| at.error(format!("expected {}", Name::EXPECTED)))
 }
 
-impl Names {
-    fn new(kind: &'static str) -> Self {
-        Self { kind, indices: HashMap::new() }
-    }
+fn find<T: Clone>(kind: &str, known: &Slots<String, T>, Is(Name(name)): &Is<Name>, at: Place<'_>) -> Result<usize> {
+    known.find(name).ok_or_else(|| at.error(unknown(kind, name, known)))
+}
 
-    /// Gives `name` the next index.
-    fn define(&mut self, name: &str, at: Place<'_>) -> Result<()> {
-        let Name(name) = Name::parse(name).ok_or_else(|| at.error(format!("expected {}", Name::EXPECTED)))?;
-        self.indices.insert(name, self.indices.len());
-        Ok(())
-    }
-
-    fn find(&self, Is(Name(name)): &Is<Name>, at: Place<'_>) -> Result<usize> {
-        self.indices.get(name).copied().ok_or_else(|| {
-            let mut known: Vec<_> = self.indices.keys().map(String::as_str).collect();
-            known.sort_unstable();
-            at.error(format!("unknown {} `{name}`; {}", self.kind, suggestion(name, known)))
-        })
-    }
+fn text(description: Option<Is<Description>>) -> Option<String> {
+    description.map(|Is(Description(text))| text)
 }
 
 fn list<T>(words: Option<Vec<Is<T>>>) -> Vec<T> {

@@ -4,7 +4,7 @@ use std::net::Ipv6Addr;
 
 use indexmap::IndexMap;
 
-use super::{Result, Validator, at_most, flavors, routable};
+use super::{Result, Validator, at_most, flavors, name, routable, text};
 use crate::{
     config::{HopLimit, Is, Source, limits, model::*, schema, yaml::Place},
     wire::{
@@ -13,26 +13,32 @@ use crate::{
     },
 };
 
-impl Validator {
+impl Validator<'_> {
     pub(super) fn policies(&mut self, policies: IndexMap<String, schema::Policy>, at: Place<'_>) -> Result<()> {
         at_most(limits::POLICIES, policies.len(), "policies", at)?;
-        for ((name, policy), (key, at)) in policies.into_iter().zip(at.entries()) {
-            self.policies.define(&name, key)?;
+        for ((written, policy), (key, at)) in policies.into_iter().zip(at.entries()) {
+            let name = name(&written, key)?;
+            let id = self.config.policies.define(written, &self.previous.policies);
             let (lists, endpoint) = segment_lists(&policy, at)?;
             let source = match policy.source {
                 Some(Is(Source::Sid)) => None,
                 Some(Is(Source::Address(address))) => Some(address),
                 None => Some(self.config.node.address),
             };
-            self.config.policies.push(Policy {
-                name,
-                lists,
-                endpoint,
-                reduced: policy.reduced.unwrap_or(false),
-                hop_limit: policy.hop_limit.map_or(HopLimit::Pipe(DEFAULT_HOP_LIMIT), |Is(setting)| setting),
-                source: routable(source.unwrap_or(self.config.node.address), at.key("source"))?,
-                from_sid: source.is_none(),
-            });
+            self.config.policies.put(
+                id,
+                Policy {
+                    name,
+                    description: text(policy.description),
+                    is_applied: at.is_applied(),
+                    lists,
+                    endpoint,
+                    reduced: policy.reduced.unwrap_or(false),
+                    hop_limit: policy.hop_limit.map_or(HopLimit::Pipe(DEFAULT_HOP_LIMIT), |Is(setting)| setting),
+                    source: routable(source.unwrap_or(self.config.node.address), at.key("source"))?,
+                    from_sid: source.is_none(),
+                },
+            );
         }
         Ok(())
     }

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use indexmap::IndexMap;
 
-use super::{Result, Validator, at_most, layer2::vlan_id, list};
+use super::{Result, Validator, at_most, find, layer2::vlan_id, list, name, text};
 use crate::{
     config::{Is, PortAddress, limits, model::*, schema, yaml::Place},
     wire::{self, ethernet::Mac, ipv4, ipv6},
@@ -12,7 +12,7 @@ use crate::{
 
 const DEFAULT_MTU: u16 = 1500;
 
-impl Validator {
+impl Validator<'_> {
     pub(super) fn ports(&mut self, ports: IndexMap<String, schema::Port>, at: Place<'_>) -> Result<()> {
         if ports.is_empty() {
             return Err(at.error("`ports` needs at least one port, such as `west: {device: eth0}`"));
@@ -20,19 +20,20 @@ impl Validator {
         at_most(limits::PORTS, ports.len(), "ports", at)?;
         let mut sorted: Vec<_> = ports.iter().zip(at.entries()).collect();
         sorted.sort_by_key(|((name, port), _)| (port.parent.is_some(), *name));
-        for ((name, _), (key, _)) in sorted {
-            self.ports.define(name, key)?;
+        let mut ids = HashMap::new();
+        for ((written, _), (key, _)) in sorted {
+            ids.insert(written.clone(), self.config.ports.define(name(written, key)?, &self.previous.ports));
         }
 
         let mtus: HashMap<_, _> = ports
             .iter()
             .filter(|(_, port)| port.parent.is_none())
-            .map(|(name, port)| (self.ports.indices[name], port.mtu.unwrap_or(DEFAULT_MTU)))
+            .map(|(name, port)| (ids[name], port.mtu.unwrap_or(DEFAULT_MTU)))
             .collect();
         let (mut devices, mut vlans) = (HashMap::new(), HashSet::new());
-        for ((name, port), (_, at)) in ports.into_iter().zip(at.entries()) {
-            let id = self.ports.indices[&name] as PortId;
-            let port = self.port(name, port, &mtus, at)?;
+        for (position, ((name, port), (_, at))) in ports.into_iter().zip(at.entries()).enumerate() {
+            let id = ids[&name] as PortId;
+            let port = Port { position, ..self.port(name, port, &mtus, at)? };
             if port.parent.is_some_and(|parent| !vlans.insert(parent)) {
                 return Err(at.key("vlan").error("that port already has a sub-interface with this `vlan`"));
             }
@@ -51,9 +52,27 @@ impl Validator {
             }
             self.connect(id, &port, at.key("addresses"))?;
             self.config.tables[usize::from(port.table)].ports.push(id);
-            self.config.ports.push(port);
+            self.config.ports.put(id.into(), port);
         }
-        self.config.ports.sort_by_cached_key(|port| self.ports.indices[&port.name]);
+        Ok(())
+    }
+
+    /// Adds the connected routes of a port.
+    fn connect(&mut self, id: PortId, port: &Port, at: Place<'_>) -> Result<()> {
+        let Config { index, ports, .. } = &mut self.config;
+        for (address, at) in port.addresses.iter().zip(at.items()).filter(|(it, _)| !wire::is_link_local(it.addr())) {
+            match index.connected.insert((port.table, address.trunc()), id) {
+                None => index.on_link.insert(*address, id),
+                Some(other) if other == id => {}
+                Some(other) => {
+                    let (subnet, other) = (address.trunc(), &ports[other.into()].name);
+                    return Err(
+                        at.error(format!("{subnet} already has a route, to port `{other}`; use another prefix"))
+                    );
+                }
+            }
+        }
+        port.neighbors.iter().for_each(|(address, _)| index.on_link.insert((*address).into(), id));
         Ok(())
     }
 
@@ -66,7 +85,7 @@ impl Validator {
                 Ok(None)
             };
         };
-        let parent = self.ports.find(name, at.key("parent"))?;
+        let parent = find("port", &self.config.ports, name, at.key("parent"))?;
         let mtu = *mtus
             .get(&parent)
             .ok_or_else(|| at.key("parent").error("a sub-interface has none of its own; name a port with a device"))?;
@@ -109,7 +128,10 @@ impl Validator {
         let device = port.device.map(|Is(device)| device);
         Ok(Port {
             name,
-            position: self.config.ports.len(),
+            description: text(port.description),
+            enabled: port.enabled.unwrap_or(true),
+            is_applied: at.is_applied(),
+            position: 0,
             device,
             mac,
             mtu,

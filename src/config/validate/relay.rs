@@ -15,7 +15,9 @@ use crate::{
 
 pub fn validate(relay: schema::Relay, sid: Ipv6Net, at: Place<'_>) -> Result<Relay> {
     let (burst, total_rate) = (relay.burst.unwrap_or(100), relay.total_rate.unwrap_or(100_000));
+    let rate = relay.rate.unwrap_or(1000);
     Ok(Relay {
+        written_rates: [rate, burst, total_rate],
         space: arg_space(&relay, sid, at)?,
         idle_timeout: relay.idle_timeout.map_or(300 * SECOND, |Is(Timeout(time))| time),
         when_full: relay.when_full.unwrap_or(WhenFull::Bypass),
@@ -26,7 +28,7 @@ pub fn validate(relay: schema::Relay, sid: Ipv6Net, at: Place<'_>) -> Result<Rel
             chosen => list(chosen),
         },
         others: relay.others.unwrap_or(Others::Local),
-        rate: Rate::new(relay.rate.unwrap_or(1000), burst),
+        rate: Rate::new(rate, burst),
         // One failed link makes errors for many sources at once: let 10 ms of them through.
         total_rate: Rate::new(total_rate, burst.max(total_rate / 100)),
     })

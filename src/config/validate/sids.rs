@@ -1,11 +1,11 @@
 //! `sids:`
 
-use std::{collections::HashMap, net::IpAddr};
+use std::collections::HashMap;
 
-use super::{Result, Validator, at_most, flavors, relay, routable};
+use super::{Result, Validator, at_most, find, flavors, relay, routable, text};
 use crate::{
     config::{
-        Is, Name, OneOrMore, limits,
+        Is, Name, OneOrMore, Via, limits,
         model::*,
         schema::{self, Behavior as Named, word},
         yaml::{Kind, Place},
@@ -27,7 +27,7 @@ fn keys(behavior: Named) -> &'static [&'static str] {
     }
 }
 
-impl Validator {
+impl Validator<'_> {
     pub(super) fn sids(&mut self, sids: Vec<schema::Sid>, at: Place<'_>) -> Result<()> {
         at_most(limits::SIDS, sids.len(), "SIDs", at)?;
         let mut lines = HashMap::new();
@@ -37,7 +37,9 @@ impl Validator {
                 let message = format!("SID {} clashes with the one on line {line}; change one of them", sid.label());
                 return Err(at.key("sid").error(message));
             }
-            self.config.sids.push(sid);
+            let id = self.config.sids.define(sid.prefix, &self.previous.sids);
+            self.config.index.sids.insert(sid.prefix.into(), id);
+            self.config.sids.put(id, sid);
         }
         let sizes = self.config.sids.iter().filter_map(Sid::arg_space).map(|space| space.max_entries as usize);
         let large = sizes.filter(|entries| *entries > limits::DEFAULT_RELAY_ENTRIES as usize);
@@ -48,17 +50,23 @@ impl Validator {
         let (Is(prefix), name) = (sid.sid, sid.behavior.plain().0);
         routable(prefix.addr(), at.key("sid"))?;
         for (key, _) in at.entries().filter(|(_, value)| value.kind() != Kind::Null) {
-            let text = key.text().unwrap_or_default();
-            if !["sid", "behavior", "flavors", "block_bits", "hop_limit"].contains(&text) && !keys(name).contains(&text)
+            let key_text = key.text().unwrap_or_default();
+            if !["sid", "description", "behavior", "flavors", "block_bits", "hop_limit"].contains(&key_text)
+                && !keys(name).contains(&key_text)
             {
-                return Err(key.error(format!("{} takes no `{text}`; remove it, or change `behavior`", word(name))));
+                return Err(key.error(format!("{} takes no `{key_text}`; remove it, or change `behavior`", word(name))));
             }
         }
         let flavors = flavors::validate(&sid, at)?;
 
         let needs = |key: &str| at.error(format!("{} needs `{key}`; add it", word(name)));
         let policy = || {
-            Ok(self.policies.find(sid.policy.as_ref().ok_or_else(|| needs("policy"))?, at.key("policy"))? as PolicyId)
+            Ok(find(
+                "policy",
+                &self.config.policies,
+                sid.policy.as_ref().ok_or_else(|| needs("policy"))?,
+                at.key("policy"),
+            )? as PolicyId)
         };
         let family = match name {
             Named::Dx4 | Named::Dt4 => Some(Family::V4),
@@ -66,15 +74,22 @@ impl Validator {
             _ => None,
         };
         let behavior = match name {
-            Named::Dx2 => Behavior::Layer2(Layer2::Port(
-                self.ports.find(sid.port.as_ref().ok_or_else(|| needs("port"))?, at.key("port"))? as PortId,
-            )),
+            Named::Dx2 => Behavior::Layer2(Layer2::Port(find(
+                "port",
+                &self.config.ports,
+                sid.port.as_ref().ok_or_else(|| needs("port"))?,
+                at.key("port"),
+            )? as PortId)),
             Named::Dx2v => {
                 Behavior::Layer2(self.vlans(sid.vlans.as_ref().ok_or_else(|| needs("vlans"))?, at.key("vlans"))?)
             }
             Named::Dt2u | Named::Dt2m => {
-                let bridge = self.bridges.find(sid.bridge.as_ref().ok_or_else(|| needs("bridge"))?, at.key("bridge"))?
-                    as BridgeId;
+                let bridge = find(
+                    "bridge",
+                    &self.config.bridges,
+                    sid.bridge.as_ref().ok_or_else(|| needs("bridge"))?,
+                    at.key("bridge"),
+                )? as BridgeId;
                 Behavior::Layer2(Layer2::Bridge { bridge, floods: name == Named::Dt2m })
             }
             Named::T | Named::Dt4 | Named::Dt6 | Named::Dt46 => {
@@ -95,24 +110,16 @@ impl Validator {
             },
             _ => Behavior::End(Onward::Table(DEFAULT_TABLE)),
         };
-        Ok(Sid { prefix, name, behavior, flavors })
+        Ok(Sid { prefix, description: text(sid.description), is_applied: at.is_applied(), name, behavior, flavors })
     }
 
-    fn adjacency(
-        &mut self,
-        via: OneOrMore<IpAddr>,
-        port: Option<Is<Name>>,
-        family: Family,
-        at: Place<'_>,
-    ) -> Result<Onward> {
-        if let Some(other) = via.0.iter().find(|address| Family::of(**address) != family) {
+    fn adjacency(&self, via: OneOrMore<Via>, port: Option<Is<Name>>, family: Family, at: Place<'_>) -> Result<Onward> {
+        if let Some(other) =
+            via.0.iter().find(|via| matches!(via, Via::NextHop(address, _) if Family::of(*address) != family))
+        {
             return Err(at.key("via").error(format!("this behavior needs an {family} next hop, not {other}")));
         }
-        let path = self.path(via, port.as_ref(), None, at)?;
-        let (hops, ports) = (&self.config.paths[path as usize], &self.config.ports);
-        if hops.iter().any(|hop| ports[usize::from(hop.port)].table != ports[usize::from(hops[0].port)].table) {
-            return Err(at.key("via").error("these next hops are in different VRFs; give each its own SID"));
-        }
-        Ok(Onward::Adjacency(path, hops[0].port))
+        let path = self.config.path(&via.0, port.as_ref().map(|Is(port)| port), None);
+        path.map(Onward::Adjacency).map_err(|(key, why)| at.key(key).error(why))
     }
 }

@@ -6,9 +6,9 @@ use crate::{
     wire::ip::Family,
 };
 
-impl Validator {
+impl Validator<'_> {
     pub(super) fn sid_sources(&mut self, at: Place<'_>) -> Result<()> {
-        let Config { sids, ports, tables, policies, paths, .. } = &mut self.config;
+        let Config { sids, ports, tables, policies, .. } = &mut self.config;
         let first_end = sids.iter().find(|sid| sid.name == schema::Behavior::End).map(|sid| sid.prefix.addr());
         tables[usize::from(DEFAULT_TABLE)].sid_sources = [first_end; 2];
         for policy in policies.iter_mut().filter(|policy| policy.from_sid) {
@@ -19,15 +19,13 @@ impl Validator {
         for (only, family) in [(true, Family::V4), (true, Family::V6), (false, Family::V4), (false, Family::V6)] {
             for sid in sids.iter() {
                 let offer = |sources: &mut SidSources| _ = sources[family as usize].get_or_insert(sid.prefix.addr());
-                match sid.behavior {
-                    Behavior::Decapsulate(takes, _) if takes != only.then_some(family) => {}
-                    Behavior::Decapsulate(_, Onward::Table(table)) if table != DEFAULT_TABLE => {
-                        offer(&mut tables[usize::from(table)].sid_sources);
+                match &sid.behavior {
+                    Behavior::Decapsulate(takes, _) if *takes != only.then_some(family) => {}
+                    Behavior::Decapsulate(_, Onward::Table(table)) if *table != DEFAULT_TABLE => {
+                        offer(&mut tables[usize::from(*table)].sid_sources);
                     }
-                    Behavior::Decapsulate(_, Onward::Adjacency(path, _)) => {
-                        paths[path as usize]
-                            .iter()
-                            .for_each(|hop| offer(&mut ports[usize::from(hop.port)].sid_sources));
+                    Behavior::Decapsulate(_, Onward::Adjacency(path)) => {
+                        path.hops.iter().for_each(|hop| offer(&mut ports[usize::from(hop.port)].sid_sources));
                     }
                     _ => {}
                 }
@@ -41,20 +39,5 @@ impl Validator {
             }
             None => Ok(()),
         }
-    }
-
-    /// Whether all that `table` steers into `policy` gets a source.
-    pub(super) fn has_source(&self, policy: PolicyId, table: TableId, family: Family, at: Place<'_>) -> Result<()> {
-        let Table { name, ports, sid_sources } = &self.config.tables[usize::from(table)];
-        let each_port =
-            || !ports.is_empty() && ports.iter().all(|port| self.config.sid_source(table, *port, family).is_some());
-        if !self.config.policies[policy as usize].from_sid || sid_sources[family as usize].is_some() || each_port() {
-            return Ok(());
-        }
-        let wanted =
-            if table == DEFAULT_TABLE { "an End SID".into() } else { format!("an End.DT46 SID for VRF `{name}`") };
-        Err(at.error(format!(
-            "this policy has `source: sid`, but no SID would bring {family} replies back; add {wanted}"
-        )))
     }
 }

@@ -12,7 +12,7 @@ mod writer;
 
 pub use self::{
     prefix::{Key, Prefix, key, key4, key6},
-    writer::{Entry, TrieWriter},
+    writer::{Entries, TrieWriter},
 };
 use super::{Action, Kind};
 use crate::support::memory::prefetch;

@@ -1,8 +1,10 @@
 //! Addresses and prefixes of both families, as the trie sees them.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::IpNet;
+
+use crate::wire::ip::Family;
 
 /// An address in two words. IPv4 fills the top of the first.
 pub type Key = [u64; 2];
@@ -41,6 +43,14 @@ impl From<IpNet> for Prefix {
 impl Prefix {
     fn bits(self) -> u128 {
         u128::from(self.key[0]) << 64 | u128::from(self.key[1])
+    }
+
+    pub fn net(self, family: Family) -> IpNet {
+        let address = match family {
+            Family::V4 => Ipv4Addr::from((self.key[0] >> 32) as u32).into(),
+            Family::V6 => Ipv6Addr::from(self.bits()).into(),
+        };
+        IpNet::new_assert(address, self.len)
     }
 
     /// The one of `len` bits that covers it.

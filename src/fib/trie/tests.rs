@@ -26,7 +26,8 @@ struct Table {
 impl Table {
     fn new(routes: Routes) -> Self {
         let (mut words, mut writer) = (Records::default(), TrieWriter::default());
-        let root = writer.build(&mut words, &Vec::from_iter(routes.clone()), Action::NO_ROUTE);
+        let root =
+            writer.update(&mut words, Action::NO_ROUTE, Action::NO_ROUTE, &routes, (prefix(0, 0), routes.len() as i32));
         Self { words, writer, routes, root }
     }
 

@@ -1,4 +1,4 @@
-//! Builds tries, and changes one prefix in place.
+//! Changes a trie in place.
 //!
 //! A change repaints the slots of its prefix. A small node that it does not fit, or whose prefixes
 //! have doubled or dwindled, is built anew, which keeps the trie shallow in whatever order they
@@ -26,8 +26,10 @@ pub trait Entries {
         self.starting_at(prefix).take_while(|(other, _)| prefix.covers(*other)).collect()
     }
 
-    fn at(&self, prefix: Prefix) -> Option<Action> {
-        self.starting_at(prefix).next().filter(|(first, _)| *first == prefix).map(|(_, action)| action)
+    /// That of the longest one that covers `prefix` and is shorter, unless it has fewer than `shortest` bits.
+    fn cover(&self, prefix: Prefix, shortest: u8) -> Option<Action> {
+        let at = |cover: Prefix| self.starting_at(cover).next().filter(|(first, _)| *first == cover);
+        (shortest..prefix.len).rev().find_map(|len| at(prefix.cut_to(len))).map(|(_, action)| action)
     }
 }
 
@@ -102,12 +104,8 @@ pub struct TrieWriter {
 }
 
 impl TrieWriter {
-    /// The root of a trie of sorted `entries`. Keys that match none of them get `otherwise`.
-    pub fn build(&mut self, words: &mut Records<u32>, entries: &[Entry], otherwise: Action) -> Action {
-        self.subtree(words, entries, 0, otherwise)
-    }
-
-    /// Follows a change of `prefix` in `entries`, which has added `growth` to their number. Gives the new root.
+    /// Follows changes within `prefix` of `entries`, which have added `growth` to their number. Keys that
+    /// match none of them get `otherwise`. Gives the new root.
     pub fn update(
         &mut self,
         words: &mut Records<u32>,
@@ -178,8 +176,7 @@ impl TrieWriter {
         words[node.span_of(prefix)].iter().for_each(|slot| self.release(words, Action(*slot)));
         let within = entries.within(prefix);
         if within.first().is_none_or(|(first, _)| *first != prefix) {
-            let cover = (start..prefix.len).rev().find_map(|len| entries.at(prefix.cut_to(len)));
-            let cover = cover.unwrap_or(node.outside(words));
+            let cover = entries.cover(prefix, start).unwrap_or(node.outside(words));
             words.write(node.span_of(prefix)).fill(cover.0);
         }
         self.paint(words, node, &within);

@@ -4,7 +4,7 @@ use multiversion::multiversion;
 
 use super::layer2;
 use crate::{
-    config::{BridgeId, PortId},
+    config::{BridgeId, Circuit, PortId},
     fib::Location,
     pipeline::{Aside, Burst, Drop, Event, List, Next, Packet, Reject, Scope, Start},
     wire::ethernet::{EthernetHeader, Mac},
@@ -42,7 +42,18 @@ pub fn bridge(burst: &mut Burst, scope: Scope<'_>) {
         if destination.is_link_scoped() {
             return Err(Drop::OtherMac.into());
         }
-        match macs.find(destination, now).filter(|_| flood_except.is_none()).ok_or(Aside::Flood)? {
+        // A station may have been learned before its port or peer left the bridge.
+        let is_member = |place: &Location| match *place {
+            Location::Port(port) => {
+                fib.ports.get(usize::from(port)).is_some_and(|port| port.circuit == Some(Circuit::Bridge(bridge)))
+            }
+            Location::Peer(peer) => usize::from(peer) < fib.config().bridges[bridge as usize].peers.len(),
+        };
+        match macs
+            .find(destination, now)
+            .filter(|place| flood_except.is_none() && is_member(place))
+            .ok_or(Aside::Flood)?
+        {
             to if Some(to) == from => return Err(Drop::SplitHorizon.into()),
             Location::Port(port) => layer2::to_circuit(packet, fib.link(port))?,
             // Peers are a full mesh, so what came from one goes to no other.

@@ -90,7 +90,7 @@ fn choose<'a>(
     groups: Groups<'a>,
 ) -> Option<(&'a Policy, &'a Tunnel, &'a Hop)> {
     let policy = policies.get(packet.outer.policy as usize)?;
-    let tunnel_index = tunnels.choose(policy, packet.flow, packet.outer.reduced);
+    let tunnel_index = tunnels.choose(policy, packet.flow, packet.outer.reduced)?;
     let tunnel = tunnels.get(tunnel_index)?;
     let hop_index = groups.choose(tunnel.group as usize, packet.flow)?;
     (packet.outer.tunnel, packet.outer.hop) = (tunnel_index as u32, hop_index as u32);

@@ -97,7 +97,7 @@ fn take_token(table: TableId, problem: Problem, Scope { fib, now, .. }: Scope<'_
 
 #[inline]
 fn limit(table: TableId, problem: Problem, fib: &Fib) -> &Bucket {
-    let limits = &fib.table(table).limits;
+    let limits = &fib.settings.tables[usize::from(table)].limits;
     if matches!(problem, Problem::TooBig { .. }) { &limits.too_big } else { &limits.others }
 }
 

@@ -58,7 +58,7 @@ pub fn discovery(packet: &Packet, payload: Position, scope: Scope<'_>) -> Result
     hear(packet, message.ok_or(Drop::BadDiscovery)?, scope)
 }
 
-fn hear(packet: &Packet, message: Message, Scope { fib, lane, .. }: Scope<'_>) -> Result<Next, Reject> {
+fn hear(packet: &Packet, message: Message, Scope { fib, lane, now }: Scope<'_>) -> Result<Next, Reject> {
     let (port, mut next) = (packet.context.port, Next::Done);
     if let Message::Request { sender, mac, target } = message {
         if !answers_for(port, target, fib) {
@@ -69,8 +69,10 @@ fn hear(packet: &Packet, message: Message, Scope { fib, lane, .. }: Scope<'_>) -
         next =
             Next::OnLink(port, neighbor::reply((target, fib.port(port).mac), (sender, to)).ok_or(Drop::BadDiscovery)?);
     }
-    // One that finds the queue full is asked for again.
-    _ = lane.mailbox.heard.push((port, message));
+    // One that is not passed on is asked for again.
+    if fib.settings.ports[usize::from(port)].rations.take_heard(now) {
+        _ = lane.mailbox.heard.push((port, message));
+    }
     lane.count(&packet.trace, Event::Discovery);
     Ok(next)
 }

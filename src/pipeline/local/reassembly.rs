@@ -4,12 +4,12 @@
 //! bring the pieces of one packet to different ports.
 
 use std::{
-    collections::{BTreeMap, HashMap},
+    collections::{BTreeMap, BTreeSet, HashMap},
     sync::{Mutex, PoisonError},
 };
 
 use crate::{
-    config::DEFAULT_TABLE,
+    config::{DEFAULT_TABLE, PortId},
     pipeline::{Counters, Drop, Event, Next, Packet, Reject, Scope, Start},
     support::time::{Nanos, SECOND},
     wire::{
@@ -26,6 +26,9 @@ const MAX_PIECES: usize = 64;
 /// Source, destination and identification.
 type Key = ([u8; 16], [u8; 16], u32);
 
+/// The port that a packet's first piece came in on, and its SID.
+type Holder = (PortId, usize);
+
 #[derive(Default)]
 pub struct Reassembly(Mutex<Waiting>);
 
@@ -34,12 +37,15 @@ struct Waiting {
     packets: HashMap<Key, Partial>,
     /// By their number, which is in order of arrival.
     oldest: BTreeMap<u64, (Nanos, Key)>,
+    /// The numbers of each one's packets. When all room is taken, the one with the most gives way.
+    held: HashMap<Holder, BTreeSet<u64>>,
     arrivals: u64,
 }
 
 #[derive(Default)]
 struct Partial {
     number: u64,
+    holder: Holder,
     /// What stands before the first fragment's Fragment header, made to name what follows it.
     headers: Option<Vec<u8>>,
     pieces: BTreeMap<usize, Vec<u8>>,
@@ -73,7 +79,13 @@ pub fn reassemble(packet: &Packet, position: Position, Scope { fib, lane, now }:
     } else {
         let mut waiting = lane.reassembly.0.lock().unwrap_or_else(PoisonError::into_inner);
         let key = (ip.source, ip.destination, header.identification.get());
-        waiting.add(key, &piece, fib.settings.longest_packet, now, lane.counters)?
+        waiting.add(
+            (key, (packet.context.port, packet.action.index())),
+            &piece,
+            fib.settings.longest_packet,
+            now,
+            lane.counters,
+        )?
     };
     let Some(whole) = whole else { return Ok(Next::Done) };
     lane.count(&packet.trace, Event::Reassembled);
@@ -84,8 +96,9 @@ impl Reassembly {
     /// Never waits for another worker.
     pub fn expire(&self, now: Nanos, counters: &Counters) {
         let Ok(mut waiting) = self.0.try_lock() else { return };
-        while waiting.oldest.first_key_value().is_some_and(|(_, (since, _))| now >= since + TIMEOUT) {
-            waiting.drop_oldest(Drop::ReassemblyTimeout, counters);
+        while let Some((&number, _)) = waiting.oldest.first_key_value().filter(|(_, (since, _))| now >= since + TIMEOUT)
+        {
+            counters.drop(Drop::ReassemblyTimeout).add(waiting.remove(number));
         }
     }
 }
@@ -93,19 +106,22 @@ impl Reassembly {
 impl Waiting {
     fn add(
         &mut self,
-        key: Key,
+        (key, holder): (Key, Holder),
         piece: &Piece<'_>,
         longest: usize,
         now: Nanos,
         counters: &Counters,
     ) -> Result<Option<Vec<u8>>, Drop> {
         if self.packets.len() == MAX_PACKETS && !self.packets.contains_key(&key) {
-            self.drop_oldest(Drop::ReassemblyFull, counters);
+            let largest = self.held.values().max_by_key(|numbers| (numbers.len(), numbers.last()));
+            let oldest = largest.and_then(BTreeSet::first).copied();
+            counters.drop(Drop::ReassemblyFull).add(oldest.map_or(0, |number| self.remove(number)));
         }
         let partial = self.packets.entry(key).or_insert_with(|| {
             self.arrivals += 1;
             self.oldest.insert(self.arrivals, (now, key));
-            Partial { number: self.arrivals, ..Partial::default() }
+            self.held.entry(holder).or_default().insert(self.arrivals);
+            Partial { number: self.arrivals, holder, ..Partial::default() }
         });
         // Networks do duplicate packets, so an exact copy spoils nothing.
         if partial.spoiled || partial.pieces.get(&piece.header.offset()).is_some_and(|known| known == piece.data) {
@@ -116,16 +132,23 @@ impl Waiting {
             partial.spoiled = true;
         })?;
         if whole.is_some() {
-            self.oldest.remove(&partial.number);
-            self.packets.remove(&key);
+            let number = partial.number;
+            self.remove(number);
         }
         Ok(whole)
     }
 
-    fn drop_oldest(&mut self, reason: Drop, counters: &Counters) {
-        if let Some(partial) = self.oldest.pop_first().and_then(|(_, (_, key))| self.packets.remove(&key)) {
-            counters.drop(reason).add(partial.pieces.len());
+    /// Says how many pieces it had.
+    fn remove(&mut self, number: u64) -> usize {
+        let Some(partial) = self.oldest.remove(&number).and_then(|(_, key)| self.packets.remove(&key)) else {
+            return 0;
+        };
+        let numbers = self.held.entry(partial.holder).or_default();
+        numbers.remove(&number);
+        if numbers.is_empty() {
+            self.held.remove(&partial.holder);
         }
+        partial.pieces.len()
     }
 }
 

@@ -4,7 +4,7 @@ use std::{io::ErrorKind, path::Path};
 
 use anyhow::{Context, Result, bail, ensure};
 
-use super::{FRAMING, frame_room, pci};
+use super::{frame_room, pci, plan::FRAMING};
 use crate::{
     capture::Summary,
     config::{self, Device},
@@ -17,10 +17,16 @@ use crate::{
 /// What stands before a frame in an af_packet ring.
 const RING_HEADER: usize = 96;
 
+/// The driver cuts longer frames in silence. It wants whole frames in whole pages.
+pub fn ring_frame(mtu: u16) -> usize {
+    (usize::from(mtu) + FRAMING + RING_HEADER).next_power_of_two().max(2048)
+}
+
 pub struct Attachment {
+    device: Device,
+    mtu: u16,
     pub name: String,
     pub devargs: String,
-    pub pci: bool,
     pub settings: PortSettings,
     /// Frames that the driver keeps for ever.
     pub held: usize,
@@ -33,9 +39,10 @@ impl Attachment {
     pub fn new(port: &config::Port, workers: usize, devices: usize) -> Result<Self> {
         let device = port.device.as_ref().context("it has no device")?;
         let mut attachment = Self {
+            device: device.clone(),
+            mtu: port.mtu,
             name: device.name().to_owned(),
             devargs: device.to_string(),
-            pci: matches!(device, Device::Pci(_)),
             settings: PortSettings { workers, min_rx_queues: 1, mtu: None },
             held: 0,
             frame_room: frame_room(port.mtu.into()),
@@ -47,8 +54,7 @@ impl Attachment {
                 attachment.settings.mtu = Some(port.mtu);
             }
             Device::Interface(name) => {
-                // The driver cuts longer frames in silence. It wants whole frames in whole pages.
-                let frame = (usize::from(port.mtu) + FRAMING + RING_HEADER).next_power_of_two().max(2048);
+                let frame = ring_frame(port.mtu);
                 let block = frame.max(4096);
                 let fits = |count: &usize| interface::may_lock(2 * count * frame * workers * devices);
                 let count = [1024, 512, 256, 128, 64, 32]
@@ -76,6 +82,20 @@ impl Attachment {
             Device::Virtual(_) => {}
         }
         Ok(attachment)
+    }
+
+    pub fn is_pci(&self) -> bool {
+        matches!(self.device, Device::Pci(_))
+    }
+
+    /// Whether a device that was opened so can serve `port` without being stopped.
+    pub fn serves(&self, port: &config::Port) -> bool {
+        port.device.as_ref() == Some(&self.device)
+            && match self.device {
+                Device::Pci(_) => port.mtu == self.mtu,
+                Device::Interface(_) => ring_frame(port.mtu) <= ring_frame(self.mtu),
+                Device::Virtual(_) => true,
+            }
     }
 
     /// The pcap driver takes snapped frames and other link types in silence, so they are looked for here.

@@ -1,180 +1,242 @@
-//! From the configuration to a running EAL, pools and ports.
+//! The devices of a node, which are opened, changed and closed to fit its configuration.
 
 mod attachment;
 mod pci;
+mod plan;
 
-use anyhow::{Context, Result, bail, ensure};
-use nix::{
-    sched::{CpuSet, sched_getaffinity},
-    unistd::Pid,
+use std::{
+    collections::{BTreeMap, HashMap},
+    sync::Arc,
+    thread,
+    time::{Duration, Instant},
 };
 
+use anyhow::{Context, Result, ensure};
+use parking_lot::Mutex;
+
 use self::attachment::Attachment;
+pub use self::plan::{Plan, allowed_cpus, frame_room, lcore_arguments, small_page_arguments};
+use super::{
+    Handover,
+    dpdk::{self, Eal, Pool, Port, Probed},
+};
 use crate::{
-    config::{self, Config, Device, Hugepages, PortId, limits},
-    pipeline::BURST,
-    ports::dpdk::{self, Eal, Pool, Port},
+    config::{self, Config, Device, PortId},
     wire::ethernet::Mac,
 };
 
-/// What the EAL and the drivers take beside the mbufs.
-const EAL_MEMORY: usize = 32 << 20;
-/// Two VLAN tags and an Ethernet header.
-const FRAMING: usize = 22;
+/// For the workers to let go of a port. One that takes longer is stuck.
+const PATIENCE: Duration = Duration::from_secs(10);
 
-/// The room in an mbuf for frames of up to `mtu`, even with the longest tunnel headers on them.
-pub fn frame_room(mtu: usize) -> usize {
-    limits::packet_room(mtu) + 2 * FRAMING
+pub struct Devices<'eal> {
+    eal: &'eal Eal,
+    plan: &'eal Plan,
+    pub handover: Handover<'eal>,
+    /// The first is that of the devices that were there at the start, and of what the node makes itself.
+    pools: Mutex<Vec<Pool<'eal>>>,
+    /// What devices that were closed have left.
+    spare: Mutex<Vec<Share<'eal>>>,
+    open: Mutex<BTreeMap<PortId, Open<'eal>>>,
 }
 
-pub fn allowed_cpus() -> Result<Vec<usize>> {
-    let set = sched_getaffinity(Pid::from_raw(0)).context("cannot read the allowed CPUs")?;
-    Ok((0..CpuSet::count()).filter(|cpu| set.is_set(*cpu) == Ok(true)).collect())
+/// Enough of a pool for the queues of one device, and for `held` frames more.
+#[derive(Clone, Copy)]
+struct Share<'eal> {
+    pool: Pool<'eal>,
+    held: usize,
 }
 
-/// The EAL's arguments for a control thread on `cpus`.
-pub fn lcore_arguments(cpus: &[usize]) -> [String; 2] {
-    let cpus: Vec<_> = cpus.iter().map(usize::to_string).collect();
-    ["--lcores".into(), format!("0@({})", cpus.join(","))]
+struct Open<'eal> {
+    port: Arc<Port<'eal>>,
+    attachment: Attachment,
+    share: Share<'eal>,
+    mac: Mac,
+    /// As they were last set.
+    mtu: u16,
+    is_promiscuous: Option<bool>,
+    is_enabled: bool,
+    missed: u64,
 }
 
-/// The same for a pool of `pool_bytes` in ordinary memory. They need no root, and share nothing.
-pub fn small_page_arguments(pool_bytes: usize) -> [String; 4] {
-    ["--no-huge".into(), "--no-shconf".into(), "-m".into(), ((EAL_MEMORY + pool_bytes) >> 20).to_string()]
-}
+/// The devices that a configuration needs opened.
+pub type Wanted = Vec<(PortId, Attachment)>;
 
-/// The started ports of a node.
-pub struct Devices<'a> {
-    pub ports: Vec<Port<'a>>,
-    pub macs: Vec<Mac>,
-    pub pool: &'a Pool<'a>,
-    attachments: &'a [Attachment],
-}
+impl<'eal> Devices<'eal> {
+    pub fn start(eal: &'eal Eal, plan: &'eal Plan, config: &Config, mut wanted: Wanted) -> Result<Self> {
+        let port = |id: &PortId| &config.ports[usize::from(*id)];
+        // In the order of the file, as testpmd would: some drivers number their MAC addresses as they load.
+        wanted.sort_by_key(|(id, _)| port(id).position);
+        let probe = |(id, how): (PortId, Attachment)| {
+            Ok((id, eal.probe(&how.name, &how.devargs).with_context(|| failure(port(&id)))?, how))
+        };
+        let mut probed: Vec<_> = wanted.into_iter().map(probe).collect::<Result<_>>()?;
+        probed.sort_by_key(|(id, ..)| *id);
+        let socket = probed.iter().find_map(|(_, device, how)| device.socket().filter(|_| how.is_pci()));
+        let pool = Pool::new(eal, plan.mbufs, plan.frame_room, socket)?;
+        let (spare, open) = Default::default();
+        let devices =
+            Self { eal, plan, handover: Handover::new(plan.cores.len()), pools: vec![pool].into(), spare, open };
+        for (id, device, how) in probed {
+            devices
+                .attach(id, port(&id), device, Share { pool, held: how.held }, how, 0)
+                .with_context(|| failure(port(&id)))?;
+        }
+        devices.adjust(config).map(|()| devices)
+    }
 
-impl Devices<'_> {
-    pub fn link_up(&self, port: PortId) -> bool {
+    pub fn pool(&self) -> Pool<'eal> {
+        self.pools.lock()[0]
+    }
+
+    pub fn macs(&self) -> HashMap<PortId, Mac> {
+        self.open.lock().iter().map(|(id, open)| (*id, open.mac)).collect()
+    }
+
+    /// Of each device that is open.
+    pub fn carriers(&self) -> BTreeMap<PortId, bool> {
         // af_packet never says that a link is down.
-        let interface = self.attachments[usize::from(port)].interface.as_ref();
-        interface.map_or_else(|| self.ports[usize::from(port)].link_up(), |interface| interface.has_carrier())
-    }
-
-    pub fn missed(&self) -> Vec<u64> {
-        self.ports.iter().map(Port::missed).collect()
-    }
-}
-
-/// All that is decided before DPDK starts.
-pub struct Plan {
-    /// The CPU of each worker.
-    pub cores: Vec<usize>,
-    pub eal_arguments: Vec<String>,
-    attachments: Vec<Attachment>,
-    mbufs: u32,
-    frame_room: usize,
-}
-
-impl Plan {
-    /// `extra` are the user's own EAL arguments.
-    pub fn new(config: &Config, extra: &[String]) -> Result<Self> {
-        let allowed = allowed_cpus()?;
-        let cores: Vec<usize> = match &config.dpdk.cores {
-            Some(cores) => cores.iter().map(|core| usize::from(*core)).collect(),
-            None => allowed.last().copied().into_iter().collect(),
+        let is_up = |open: &Open<'_>| {
+            open.attachment.interface.as_ref().map_or_else(|| open.port.link_up(), |it| it.has_carrier())
         };
-        ensure!(config.devices().len() <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most", dpdk::MAX_PORTS);
-
-        let mut plan = Self { cores, eal_arguments: Vec::new(), attachments: Vec::new(), mbufs: 0, frame_room: 0 };
-        for port in config.devices() {
-            let attachment =
-                Attachment::new(port, plan.cores.len(), config.devices().len()).with_context(|| failure(port))?;
-            plan.frame_room = plan.frame_room.max(attachment.frame_room);
-            plan.attachments.push(attachment);
-        }
-        let workers = plan.cores.len();
-        let in_queues = config.devices().len() * (2 * usize::from(Port::DESCRIPTORS) + 2 * BURST);
-        let held: usize = plan.attachments.iter().map(|attachment| attachment.held).sum();
-        plan.mbufs = match config.dpdk.mbufs {
-            Some(mbufs) => mbufs,
-            None => u32::try_from(held + workers * in_queues + (workers + 1) * Pool::CACHED)?,
-        };
-        ensure!(plan.mbufs as usize >= held + BURST, "`dpdk.mbufs` is too low; write at least {}", held + BURST);
-
-        let given =
-            |options: &[&str]| extra.iter().any(|argument| options.iter().any(|option| argument.starts_with(option)));
-        if !given(&["-l", "-c", "--lcores"]) {
-            let spare: Vec<_> = allowed.iter().copied().filter(|cpu| !plan.cores.contains(cpu)).collect();
-            plan.eal_arguments.extend(lcore_arguments(if spare.is_empty() { &allowed } else { &spare }));
-        }
-        let hugepages = if given(&["--no-huge"]) { Hugepages::Never } else { config.dpdk.hugepages };
-        plan.choose_memory(hugepages)?;
-        let pci: Vec<_> = plan.attachments.iter().filter(|attachment| attachment.pci).collect();
-        if pci.is_empty() {
-            plan.eal_arguments.push("--no-pci".into());
-        }
-        plan.eal_arguments.extend(pci.iter().flat_map(|attachment| ["-a".into(), attachment.devargs.clone()]));
-        plan.eal_arguments.push("--log-level=*:warning".into());
-        plan.eal_arguments.extend_from_slice(extra);
-        Ok(plan)
+        self.open.lock().iter().map(|(id, open)| (*id, is_up(open))).collect()
     }
 
-    fn choose_memory(&mut self, hugepages: Hugepages) -> Result<()> {
-        let pool_bytes = Pool::footprint(self.mbufs as usize, self.frame_room);
-        if hugepages != Hugepages::Never && dpdk::hugepages_available(EAL_MEMORY + pool_bytes) {
-            // Nothing is left in a file system, so a restart after a crash needs no clean-up.
-            self.eal_arguments.push("--in-memory".into());
-        } else if hugepages == Hugepages::Always
-            || (hugepages == Hugepages::Auto && self.attachments.iter().any(|attachment| attachment.pci))
-        {
-            let pages = (EAL_MEMORY + pool_bytes).div_ceil(2 << 20);
-            bail!(
-                "there are not enough free hugepages, which a PCI port and `hugepages: true` need; reserve them with `sysctl vm.nr_hugepages={pages}` or more"
-            );
-        } else {
-            self.eal_arguments.extend(small_page_arguments(pool_bytes));
+    /// What each has lost since the last call.
+    pub fn take_missed(&self) -> Vec<(PortId, u64)> {
+        let take = |open: &mut Open<'_>| {
+            let before = std::mem::replace(&mut open.missed, open.port.missed());
+            open.missed.saturating_sub(before)
+        };
+        self.open.lock().iter_mut().map(|(id, open)| (*id, take(open))).collect()
+    }
+
+    /// Refuses what can be refused without touching a device.
+    pub fn check(&self, config: &Config) -> Result<Wanted> {
+        let count = config.devices().count();
+        ensure!(count <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most", dpdk::MAX_PORTS);
+        let mut wanted = Vec::new();
+        for (id, port) in config.devices() {
+            let fitting = self.open.lock().get(&id).filter(|open| open.attachment.serves(port)).map(|open| open.mtu);
+            if fitting != Some(port.mtu) {
+                let attachment = self.plan.admit(port, count).with_context(|| format!("port `{}`", port.name))?;
+                wanted.extend(fitting.is_none().then_some((id, attachment)));
+            }
+        }
+        Ok(wanted)
+    }
+
+    /// Opens what `check` has asked for, for the settings of `generation`. `stop_using` is called
+    /// before a device that is in the way is closed, when it no longer has a carrier.
+    pub fn open(&self, config: &Config, wanted: Wanted, generation: u32, stop_using: &dyn Fn()) -> Result<()> {
+        for (id, how) in wanted {
+            self.close(|other, open| other == id || open.attachment.name == how.name, stop_using);
+            let port = &config.ports[id.into()];
+            let open = || {
+                let device = self.eal.probe(&how.name, &how.devargs)?;
+                let share = self.share(&how, &device)?;
+                self.attach(id, port, device, share, how, generation).inspect_err(|_| self.spare.lock().push(share))
+            };
+            open().with_context(|| failure(port))?;
+        }
+        self.adjust(config)
+    }
+
+    /// Closes those that `config` does not have.
+    pub fn close_others(&self, config: &Config, stop_using: &dyn Fn()) {
+        self.close(|id, _| config.devices().all(|(wanted, _)| wanted != id), stop_using);
+    }
+
+    /// Closes all. Gives the number of mbufs that did not come back.
+    pub fn stop(self) -> u32 {
+        drop((self.handover, self.open));
+        self.pools.into_inner().iter().map(Pool::in_use).sum()
+    }
+
+    fn share(&self, how: &Attachment, device: &Probed<'_>) -> Result<Share<'eal>> {
+        let mut spare = self.spare.lock();
+        if let Some(index) = spare.iter().position(|share| share.held >= how.held) {
+            return Ok(spare.swap_remove(index));
+        }
+        let (mbufs, socket) =
+            (plan::mbufs(self.plan.cores.len(), 1, how.held)?, device.socket().filter(|_| how.is_pci()));
+        let pool = Pool::new(self.eal, mbufs, self.plan.frame_room, socket);
+        let pool =
+            pool.context("there is no memory for its buffers; reserve more hugepages, or restart with it in the file")?;
+        self.pools.lock().push(pool);
+        Ok(Share { pool, held: how.held })
+    }
+
+    fn attach(
+        &self,
+        id: PortId,
+        configured: &config::Port,
+        device: Probed<'eal>,
+        share: Share<'eal>,
+        attachment: Attachment,
+        generation: u32,
+    ) -> Result<()> {
+        let port = Arc::new(device.start(share.pool, &attachment.settings)?);
+        let mac = port.mac()?;
+        self.handover.attach(id, generation, &port);
+        let open = Open {
+            port,
+            attachment,
+            share,
+            mac,
+            mtu: configured.mtu,
+            is_promiscuous: None,
+            is_enabled: true,
+            missed: 0,
+        };
+        self.open.lock().insert(id, open);
+        Ok(())
+    }
+
+    /// What a device can change without stopping.
+    fn adjust(&self, config: &Config) -> Result<()> {
+        for (id, port) in config.devices() {
+            let mut all = self.open.lock();
+            let Some(open) = all.get_mut(&id) else { continue };
+            let promiscuous = port.mac.is_some_and(|mac| mac != open.mac) || config.is_promiscuous(id);
+            if open.is_promiscuous != Some(promiscuous) {
+                open.listen(&port.name, promiscuous).with_context(|| failure(port))?;
+            }
+            // So that the other end notices. A Linux interface is its owner's to shut.
+            if open.is_enabled != port.enabled && open.attachment.is_pci() {
+                open.port.set_link(port.enabled);
+            }
+            (open.mtu, open.is_promiscuous, open.is_enabled) = (port.mtu, Some(promiscuous), port.enabled);
         }
         Ok(())
     }
 
-    /// Loads the devices, and runs `forward` on them. Returns what that gives, and the number of
-    /// mbufs that did not come back.
-    pub fn with_ports<T>(
-        &self,
-        eal: &Eal,
-        config: Config,
-        forward: impl FnOnce(Config, &Devices<'_>) -> Result<T>,
-    ) -> Result<(T, u32)> {
-        let described = || config.devices().iter().zip(&self.attachments);
-        // In the order of the file, as testpmd would: some drivers number their MAC addresses as they load.
-        let mut probed = Vec::new();
-        let mut in_order: Vec<_> = described().enumerate().collect();
-        in_order.sort_by_key(|(_, (port, _))| port.position);
-        for (id, (port, how)) in in_order {
-            probed.push((id, eal.probe(&how.name, &how.devargs).with_context(|| failure(port))?));
+    fn close(&self, is_unwanted: impl Fn(PortId, &Open<'_>) -> bool, stop_using: &dyn Fn()) {
+        let closing: Vec<_> = self.open.lock().extract_if(.., |id, open| is_unwanted(*id, open)).collect();
+        if !closing.is_empty() {
+            stop_using();
         }
-        probed.sort_by_key(|(id, _)| *id);
-        let probed: Vec<_> = probed.into_iter().map(|(_, device)| device).collect();
-        let socket = probed.iter().zip(&self.attachments).find_map(|(device, how)| device.socket().filter(|_| how.pci));
-        let pool = Pool::new(eal, self.mbufs, self.frame_room, socket)?;
-
-        let (mut ports, mut macs) = (Vec::new(), Vec::new());
-        for (device, (port, how)) in probed.into_iter().zip(described()) {
-            let started = device.start(&pool, &how.settings).with_context(|| failure(port))?;
-            let own = started.mac().with_context(|| failure(port))?;
-            let promiscuous = port.mac.is_some_and(|mac| mac != own) || config.is_promiscuous(ports.len() as PortId);
-            match &how.interface {
-                Some(interface) => interface.listen(promiscuous).with_context(|| failure(port))?,
-                // A virtual device that has no such switch has no filter either.
-                None if started.listen(promiscuous).with_context(|| failure(port))? || !how.pci => {}
-                None => log::warn!(
-                    "port `{}` may miss Neighbour Discovery; for a VF, run `ip link set PF vf N trust on`",
-                    port.name
-                ),
+        for (id, open) in closing {
+            self.handover.detach(id);
+            let started = Instant::now();
+            while Arc::strong_count(&open.port) > 1 && started.elapsed() < PATIENCE {
+                thread::sleep(Duration::from_micros(200));
             }
-            macs.push(port.mac.unwrap_or(own));
-            ports.push(started);
+            self.spare.lock().push(open.share);
         }
-        let result = forward(config, &Devices { ports, macs, pool: &pool, attachments: &self.attachments })?;
-        Ok((result, pool.in_use()))
+    }
+}
+
+impl Open<'_> {
+    fn listen(&self, name: &str, promiscuous: bool) -> Result<()> {
+        match &self.attachment.interface {
+            Some(interface) => interface.listen(promiscuous)?,
+            // A virtual device that has no such switch has no filter either.
+            None if self.port.listen(promiscuous)? || !self.attachment.is_pci() => {}
+            None => {
+                log::warn!("port `{name}` may miss Neighbour Discovery; for a VF, run `ip link set PF vf N trust on`")
+            }
+        }
+        Ok(())
     }
 }
 

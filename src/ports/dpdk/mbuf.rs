@@ -6,6 +6,7 @@ use std::{
     mem::ManuallyDrop,
     ptr::{self, NonNull},
     slice,
+    sync::atomic::{AtomicU32, Ordering::Relaxed},
 };
 
 use dpdk_sys as sys;
@@ -14,6 +15,7 @@ use super::{Eal, Error};
 use crate::support::buffer::{Buffer, Loan};
 
 /// It goes when the EAL does. Freeing it before would clear every byte, which takes seconds for a large one.
+#[derive(Clone, Copy)]
 pub struct Pool<'eal> {
     raw: NonNull<sys::rte_mempool>,
     eal: PhantomData<&'eal Eal>,
@@ -21,6 +23,8 @@ pub struct Pool<'eal> {
 
 // SAFETY: a mempool is made for use from many threads.
 unsafe impl Sync for Pool<'_> {}
+// SAFETY: as above.
+unsafe impl Send for Pool<'_> {}
 
 impl<'eal> Pool<'eal> {
     /// The most mbufs that one lcore keeps to itself: DPDK lets a cache grow by half.
@@ -34,8 +38,9 @@ impl<'eal> Pool<'eal> {
 
     /// `count` mbufs with `frame_room` bytes after the headroom, on the NUMA node `socket` or any.
     pub fn new(_: &'eal Eal, count: u32, frame_room: usize, socket: Option<u32>) -> Result<Self, Error> {
+        static POOLS: AtomicU32 = AtomicU32::new(0);
         let socket = socket.map_or(-1, |socket| socket as i32);
-        let name = CString::new(format!("mbufs{socket}")).unwrap_or_default();
+        let name = CString::new(format!("mbufs{}", POOLS.fetch_add(1, Relaxed))).unwrap_or_default();
         let room = u16::try_from(frame_room + sys::RTE_PKTMBUF_HEADROOM as usize).unwrap_or(u16::MAX);
         // SAFETY: the EAL is running, and DPDK copies the name.
         let raw =

@@ -14,7 +14,7 @@ use std::{ffi::c_int, io};
 pub use self::{
     eal::{Eal, hugepages_available},
     mbuf::{Mbuf, Pool},
-    port::{Port, PortSettings},
+    port::{Port, PortSettings, Probed},
     queue::{RxQueue, TxQueue},
     ring::Rings,
 };

@@ -21,10 +21,7 @@ pub struct PortSettings {
 }
 
 /// A device that DPDK knows, and that is not started.
-pub struct Probed<'eal> {
-    id: u16,
-    eal: PhantomData<&'eal Eal>,
-}
+pub struct Probed<'eal>(Port<'eal>);
 
 impl Eal {
     /// Finds the device `name`, and loads it from `devargs` if the EAL has not done so.
@@ -39,25 +36,25 @@ impl Eal {
                 check("find the device's port", sys::rte_eth_dev_get_port_by_name(name.as_ptr(), &mut id))?;
             }
         }
-        Ok(Probed::new(self, id))
+        let mut device = Probed::new(self, id);
+        device.0.is_loaded = true;
+        Ok(device)
     }
 }
 
 impl<'eal> Probed<'eal> {
     pub(super) fn new(_: &'eal Eal, id: u16) -> Self {
-        Self { id, eal: PhantomData }
+        Self(Port { id, is_loaded: false, queues: Mutex::new(None), eal: PhantomData })
     }
 
     /// The NUMA node, if the device is on one.
     pub fn socket(&self) -> Option<u32> {
         // SAFETY: takes any port id.
-        unsafe { sys::rte_eth_dev_socket_id(self.id) }.try_into().ok()
+        unsafe { sys::rte_eth_dev_socket_id(self.0.id) }.try_into().ok()
     }
 
-    pub fn start<'pool>(self, pool: &'pool Pool<'eal>, settings: &PortSettings) -> Result<Port<'pool>, Error> {
-        let (id, mut info) = (self.id, sys::rte_eth_dev_info::default());
-        // From here on a failure closes the device.
-        let mut port = Port { id, queues: Mutex::new(None), pool: PhantomData };
+    pub fn start(self, pool: Pool<'eal>, settings: &PortSettings) -> Result<Port<'eal>, Error> {
+        let (id, mut port, mut info) = (self.0.id, self.0, sys::rte_eth_dev_info::default());
         // SAFETY: `info` is valid for the call.
         check("read the device's limits", unsafe { sys::rte_eth_dev_info_get(id, &mut info) })?;
 
@@ -107,19 +104,21 @@ impl<'eal> Probed<'eal> {
     }
 }
 
-/// A started device.
-pub struct Port<'pool> {
+/// A started device. Its queues keep it open.
+pub struct Port<'eal> {
     id: u16,
+    /// By `probe`, and so it is unloaded when it closes, to be loaded again under the same name.
+    is_loaded: bool,
     /// How many receive and transmit queues there are, until they are taken.
     queues: Mutex<Option<(u16, u16)>>,
-    pool: PhantomData<&'pool ()>,
+    eal: PhantomData<&'eal ()>,
 }
 
-impl Port<'_> {
+impl<'eal> Port<'eal> {
     pub const DESCRIPTORS: u16 = 1024;
 
     /// Every receive queue, and a transmit queue for each worker. They are given out once.
-    pub fn take_queues(&self, workers: usize) -> Option<(Vec<RxQueue<'_>>, Vec<TxQueue<'_>>)> {
+    pub fn take_queues(self: &Arc<Self>, workers: usize) -> Option<(Vec<RxQueue<'eal>>, Vec<TxQueue<'eal>>)> {
         let (rx_queues, tx_queues) = self.queues.lock().ok()?.take()?;
         let shared = usize::from(tx_queues) < workers;
         let locks: Vec<_> = (0..tx_queues).map(|_| shared.then(Arc::default)).collect();
@@ -127,9 +126,13 @@ impl Port<'_> {
         // the same number have the same lock.
         unsafe {
             let tx =
-                (0..tx_queues).zip(locks).cycle().take(workers).map(|(queue, lock)| TxQueue::new(self.id, queue, lock));
-            Some(((0..rx_queues).map(|queue| RxQueue::new(self.id, queue)).collect(), tx.collect()))
+                (0..tx_queues).zip(locks).cycle().take(workers).map(|(queue, lock)| TxQueue::new(self, queue, lock));
+            Some(((0..rx_queues).map(|queue| RxQueue::new(self, queue)).collect(), tx.collect()))
         }
+    }
+
+    pub(super) fn id(&self) -> u16 {
+        self.id
     }
 
     pub fn mac(&self) -> Result<Mac, Error> {
@@ -144,6 +147,8 @@ impl Port<'_> {
     pub fn listen(&self, promiscuous: bool) -> Result<bool, Error> {
         // SAFETY: the port is open.
         if !promiscuous && unsafe { sys::rte_eth_allmulticast_enable(self.id) } == 0 {
+            // SAFETY: as above.
+            unsafe { sys::rte_eth_promiscuous_disable(self.id) };
             return Ok(true);
         }
         // SAFETY: as above.
@@ -151,6 +156,12 @@ impl Port<'_> {
             status if status == -libc::ENOTSUP => Ok(false),
             status => check("turn on promiscuous mode", status).map(|_| true),
         }
+    }
+
+    /// Not every driver can.
+    pub fn set_link(&self, up: bool) {
+        // SAFETY: the port is open.
+        unsafe { if up { sys::rte_eth_dev_set_link_up(self.id) } else { sys::rte_eth_dev_set_link_down(self.id) } };
     }
 
     pub fn link_up(&self) -> bool {
@@ -169,10 +180,15 @@ impl Port<'_> {
 
 impl Drop for Port<'_> {
     fn drop(&mut self) {
-        // SAFETY: the queues borrowed the port, so nobody polls it.
+        let mut info = sys::rte_eth_dev_info::default();
+        // SAFETY: its queues are gone, so nobody polls it. A device outlives its port, until it is removed.
         unsafe {
+            let is_known = sys::rte_eth_dev_info_get(self.id, &mut info) == 0;
             sys::rte_eth_dev_stop(self.id);
             sys::rte_eth_dev_close(self.id);
+            if is_known && self.is_loaded {
+                sys::rte_dev_remove(info.device);
+            }
         }
     }
 }

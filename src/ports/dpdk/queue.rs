@@ -1,7 +1,6 @@
 //! Receive and transmit queues. Each crosses into C once a burst.
 
 use std::{
-    marker::PhantomData,
     mem::MaybeUninit,
     ptr::NonNull,
     sync::{Arc, Mutex},
@@ -10,7 +9,7 @@ use std::{
 use arrayvec::ArrayVec;
 use dpdk_sys as sys;
 
-use super::Mbuf;
+use super::{Mbuf, Port};
 use crate::{
     pipeline::{BURST, Burst},
     support::{buffer::Buffer, memory::prefetch},
@@ -22,7 +21,7 @@ const TX_ATTEMPTS: usize = 4;
 pub struct RxQueue<'port> {
     port: u16,
     queue: u16,
-    borrow: PhantomData<&'port ()>,
+    _open: Arc<Port<'port>>,
 }
 
 /// What one poll brought.
@@ -36,8 +35,8 @@ pub struct Received {
 impl<'port> RxQueue<'port> {
     /// # Safety
     /// The queue is set up, and nothing else polls it.
-    pub(super) unsafe fn new(port: u16, queue: u16) -> Self {
-        Self { port, queue, borrow: PhantomData }
+    pub(super) unsafe fn new(port: &Arc<Port<'port>>, queue: u16) -> Self {
+        Self { port: port.id(), queue, _open: port.clone() }
     }
 
     /// Fills `burst` with new frames.
@@ -80,6 +79,7 @@ pub struct TxQueue<'port> {
     waiting: ArrayVec<Mbuf<'port>, BURST>,
     /// Since the last `flush`, with `waiting` counted as sent.
     outcome: Sent,
+    _open: Arc<Port<'port>>,
 }
 
 #[derive(Default)]
@@ -92,8 +92,8 @@ pub struct Sent {
 impl<'port> TxQueue<'port> {
     /// # Safety
     /// The queue is set up, and whatever else sends on it has the same `lock`.
-    pub(super) unsafe fn new(port: u16, queue: u16, lock: Option<Arc<Mutex<()>>>) -> Self {
-        Self { port, queue, lock, waiting: ArrayVec::new(), outcome: Sent::default() }
+    pub(super) unsafe fn new(port: &Arc<Port<'port>>, queue: u16, lock: Option<Arc<Mutex<()>>>) -> Self {
+        Self { port: port.id(), queue, lock, waiting: ArrayVec::new(), outcome: Sent::default(), _open: port.clone() }
     }
 
     /// Takes the mbuf that `frame` was lent by, unless a whole burst waits already.

@@ -26,7 +26,8 @@ fn buffers_and_queues_at_their_limits() {
 
     // A full transmit ring takes the first frames. The others are counted and freed, and it recovers.
     let (mut rings, device) = Rings::new(&eal, &pool, 0, 15).unwrap();
-    let port = device.start(&pool, &PortSettings { workers: 1, min_rx_queues: 1, mtu: None }).unwrap();
+    let port =
+        std::sync::Arc::new(device.start(pool, &PortSettings { workers: 1, min_rx_queues: 1, mtu: None }).unwrap());
     let mut queue = port.take_queues(1).unwrap().1.remove(0);
     for _ in 0..2 {
         (0..100).for_each(|n| queue.push(&mut pool.alloc(&[n, 0]).unwrap().lend()));

@@ -44,3 +44,8 @@ check "frames to a learnt address are not flooded" spares_third_site
 
 for host in ce2 ce3; do on $host sysctl -qw net.ipv4.icmp_echo_ignore_broadcasts=0; done
 check "a broadcast reaches each site once" eventually prints '192.0.2.2 192.0.2.3' broadcast_answerers
+
+local_stations() { ask pe1 show macs --json | jq 'map(select(.port == "access")) | length'; }
+check "show macs has the site's host" prints 1 local_stations
+ip -n ce1 link set eth0 down
+check "the stations of a port that goes down are forgotten" eventually prints 0 local_stations

@@ -31,22 +31,31 @@ fn data(table: &RelayTable, shard: &mut Shard, source: usize, now: u64) -> Optio
 fn a_reader_never_goes_back_and_never_frees_a_snapshot() {
     struct Snapshot(u32, thread::ThreadId);
 
+    impl Twin for Snapshot {
+        fn blank(&self) -> Self {
+            Self(0, self.1)
+        }
+
+        fn catch_up(&mut self, newer: &Self) {
+            self.0 = newer.0;
+        }
+    }
+
     impl Drop for Snapshot {
         fn drop(&mut self) {
-            assert!(self.0 == 2 || thread::current().id() == self.1, "a reader freed snapshot {}", self.0);
+            assert!(thread::current().id() == self.1, "a reader freed snapshot {}", self.0);
         }
     }
 
     loom::model(|| {
-        let snapshot = |version| Snapshot(version, thread::current().id());
-        let published = Arc::new(Published::new(snapshot(0)));
+        let published = Arc::new(Published::new(Snapshot(0, thread::current().id())));
         let shared = published.clone();
         let worker = thread::spawn(move || {
             let mut reader = shared.reader();
             assert!([(); 2].map(|()| reader.get().0).is_sorted());
         });
         for version in 1..=2 {
-            published.publish(snapshot(version));
+            published.change(|snapshot| snapshot.0 = version);
             published.reclaim();
         }
         worker.join().unwrap();

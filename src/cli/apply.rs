@@ -1,0 +1,44 @@
+use std::{
+    fs::File,
+    io::{self, Read},
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Context, Result};
+
+use super::summary::Reporting;
+use crate::{
+    config::{self, limits},
+    control::protocol::Request,
+};
+
+/// Set and delete ports, VRFs, routes, policies, SIDs and bridges of a running node
+///
+/// The file has `set` and `delete`, in the words of the configuration. All of it is applied, or none.
+/// What is set hides the file's entry of that name, and outlasts a reload but not a restart.
+#[derive(clap::Args)]
+pub struct Apply {
+    /// YAML or JSON, or - for standard input
+    file: PathBuf,
+    /// Only say what would change
+    #[arg(long)]
+    dry_run: bool,
+    #[command(flatten)]
+    reporting: Reporting,
+}
+
+impl Apply {
+    pub fn run(self) -> Result<()> {
+        let text = read(&self.file).with_context(|| format!("cannot read {}", self.file.display()))?;
+        let change = serde_json::value::to_raw_value(&text)?;
+        let request = if self.dry_run { Request::ApplyDryRun(change) } else { Request::Apply(change) };
+        self.reporting.ask(&request, (!self.dry_run).then_some("applied"))
+    }
+}
+
+fn read(file: &Path) -> Result<String> {
+    let input: Box<dyn Read> = if file == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(file)?) };
+    let mut bytes = Vec::new();
+    input.take(limits::FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
+    Ok(config::decode(&bytes)?.into_owned())
+}

@@ -1,0 +1,169 @@
+//! Carries out reloads, `apply` and `port`, one at a time: all of one, or none of it.
+//!
+//! All that can fail comes first: checking, opening devices, taking memory. The RIB then takes the
+//! change in steps, between which links, neighbours and `show` get their turn.
+
+use std::{
+    path::PathBuf,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+        mpsc::{Receiver, Sender},
+    },
+    thread,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result};
+use serde_json::json;
+
+use super::{Shared, metrics::Server, show};
+use crate::{
+    config::{Config, ConfigFile, Plan, Request, Summary, Word, schema::word},
+    fib::{Hardware, Settings},
+    ports::devices::Devices,
+    rib::Change,
+    support::memory,
+};
+
+/// A new next hop that is there has answered by then. For one that has not, the change does not wait.
+const RESOLUTION: Duration = Duration::from_millis(100);
+/// After a change of more routes than this, memory is worth handing back.
+const LARGE: usize = 10_000;
+
+pub enum Task {
+    Reload,
+    Apply(Box<Request>),
+    Port { name: String, up: bool },
+}
+
+pub struct Job {
+    pub task: Task,
+    pub is_dry_run: bool,
+    pub outcome: Sender<Result<Summary>>,
+}
+
+pub struct Changer<'a, 'eal> {
+    pub shared: &'a Arc<Shared>,
+    pub devices: &'a Devices<'eal>,
+    pub file: PathBuf,
+    pub hardware: Hardware,
+    pub metrics: Server,
+}
+
+impl Changer<'_, '_> {
+    pub fn run(mut self, jobs: Receiver<Job>, stop: &AtomicBool) {
+        while !stop.load(Relaxed) {
+            let Ok(Job { task, is_dry_run, outcome }) = jobs.recv_timeout(Duration::from_millis(20)) else { continue };
+            let (kind, name) = match &task {
+                Task::Reload => ("reload", self.file.display().to_string()),
+                Task::Apply(_) | Task::Port { .. } => ("apply", String::new()),
+            };
+            let is_reload = matches!(task, Task::Reload);
+            let mut result = self.plan(task).and_then(|plan| self.carry_out(plan, is_dry_run));
+            if is_reload {
+                result = result.context(if is_dry_run { "a reload would fail" } else { "the old configuration stays" });
+            }
+            match &result {
+                _ if is_dry_run => {}
+                Ok(summary) => {
+                    is_reload.then(|| log::info!("reloaded {name}"));
+                    self.shared.events.announce(kind, &name, "done", || json!({"routes": summary.routes}));
+                }
+                Err(error) if is_reload => {
+                    log::error!("{error:#}");
+                    self.shared.events.announce(kind, &name, "failed", || json!({"error": format!("{error:#}")}));
+                }
+                Err(_) => {}
+            }
+            let is_large = result.as_ref().is_ok_and(|summary| summary.routes.total() > LARGE);
+            _ = outcome.send(result);
+            if is_reload || is_large {
+                memory::hand_back_free();
+            }
+        }
+    }
+
+    fn plan(&self, task: Task) -> Result<Plan> {
+        let running = self.shared.running.read();
+        Ok(match task {
+            Task::Reload => running.reload(ConfigFile::load(&self.file)?.deployable()?)?,
+            Task::Apply(request) => running.apply(&request)?,
+            Task::Port { name, up } => running.switch(&name, up)?,
+        })
+    }
+
+    fn carry_out(&mut self, mut plan: Plan, is_dry_run: bool) -> Result<Summary> {
+        let (shared, old, config) = (&**self.shared, self.shared.node.settings(), plan.config().clone());
+        let (mut summary, is_new) = (std::mem::take(&mut plan.summary), !Arc::ptr_eq(&old.config, &config));
+        if is_dry_run {
+            return if is_new { self.devices.check(&config).map(|_| summary) } else { Ok(summary) };
+        }
+        let started = Instant::now();
+        let new = is_new.then(|| self.prepare(&old, &config)).transpose()?;
+        let mut change = Change::new(&old, new, std::mem::take(&mut plan.routes));
+        drop(old);
+        loop {
+            let is_done = shared.change(&mut shared.router.lock(), |rib, fib| rib.step(fib, &mut change));
+            shared.node.wait_for_workers();
+            if is_done {
+                break;
+            }
+        }
+        shared.running.write().commit(plan);
+        if is_new {
+            self.devices.close_others(&config, &|| self.stop_using());
+            // The twin lets go of what was deleted.
+            shared.change(&mut shared.router.lock(), |_, _| ());
+            self.announce(&summary, &config);
+        }
+        summary.seconds = started.elapsed().as_secs_f64();
+        let (started, is_moving) = (Instant::now(), || shared.inspect(|rib, fib| rib.is_moving(fib)));
+        while change.has_moved_a_route() && is_moving() && started.elapsed() < RESOLUTION {
+            thread::sleep(Duration::from_millis(1));
+        }
+        Ok(summary)
+    }
+
+    /// Gets devices, sockets and memory ready for `config`, or leaves them as they were.
+    fn prepare(&mut self, old: &Settings, config: &Arc<Config>) -> Result<Settings> {
+        let wanted = self.devices.check(config)?;
+        let attempt = || {
+            self.metrics.move_to(config.metrics, self.shared)?;
+            self.devices.open(config, wanted, old.generation + 1, &|| self.stop_using())?;
+            self.hardware.macs = self.devices.macs();
+            old.next(config.clone(), &self.hardware, &self.shared.node.ledger)
+                .context("no memory for a relay or MAC table")
+        };
+        let outcome = attempt();
+        if outcome.is_err() {
+            self.devices.close_others(&old.config, &|| self.stop_using());
+            let reopen = |wanted| self.devices.open(&old.config, wanted, old.generation, &|| self.stop_using());
+            let restored = [
+                self.devices.check(&old.config).and_then(reopen),
+                self.metrics.move_to(old.config.metrics, self.shared),
+            ];
+            restored
+                .into_iter()
+                .filter_map(Result::err)
+                .for_each(|error| log::error!("after a failed change: {error:#}"));
+        }
+        self.shared.follow_links(self.devices);
+        outcome
+    }
+
+    /// Moves the traffic off devices that are about to close.
+    fn stop_using(&self) {
+        self.shared.follow_links(self.devices);
+        self.shared.node.wait_for_workers();
+    }
+
+    fn announce(&self, summary: &Summary, config: &Config) {
+        for change in summary.changes.iter().filter(|change| change.kind != "route") {
+            // A controller learns the whole SID from its event (draft-liu, 5.3).
+            let sid = || config.sids.named(&ipnet::Ipv6Net::parse(&change.name).filter(|_| change.kind == "sid")?);
+            let more = || sid().map_or(json!({}), |sid| json!({"setting": show::sid_setting(sid, config)}));
+            self.shared.events.announce(&change.kind, &change.name, &word(change.change), more);
+        }
+    }
+}

@@ -1,0 +1,174 @@
+//! The RIB and the neighbour cache, kept in step with each other, with the links and with the FIB.
+
+use std::{collections::HashSet, sync::Arc};
+
+use serde_json::json;
+
+use super::{Shared, neighbors::Neighbors};
+use crate::{
+    config::{PortId, Verb},
+    fib::{Fib, Location, Presence, Reach, Settings},
+    pipeline::Drop,
+    ports::devices::Devices,
+    rib::{Notice, Rib},
+};
+
+pub struct Router {
+    pub rib: Rib,
+    pub neighbors: Neighbors,
+    /// Those that it has followed last.
+    settings: Option<Arc<Settings>>,
+    /// Of each port: it is not shut, and has a carrier.
+    pub links: Vec<bool>,
+}
+
+impl Router {
+    pub fn new(rib: Rib) -> Self {
+        Self { rib, neighbors: Neighbors::default(), settings: None, links: Vec::new() }
+    }
+}
+
+impl Shared {
+    /// Publishes the FIB as `edit` leaves it, and tells all that must know.
+    pub(super) fn change<T>(&self, router: &mut Router, edit: impl FnOnce(&mut Rib, &mut Fib) -> T) -> T {
+        self.node.wait_for_workers();
+        let outcome = self.node.fib.change(|fib| edit(&mut router.rib, fib));
+        let settings = self.node.settings();
+        let old = router.settings.replace(settings.clone());
+        if old.as_ref().is_none_or(|old| old.generation != settings.generation) {
+            router.neighbors.follow(&settings, old.as_deref());
+            self.notice_links(router);
+            old.inspect(|old| self.forget_moved_stations(old, &settings));
+        }
+        router
+            .rib
+            .take_next_hops()
+            .into_iter()
+            .for_each(|(hop, is_named)| router.neighbors.name(hop, is_named, &settings));
+        for notice in router.rib.notices.drain(..) {
+            let (kind, name, state) = match notice {
+                Notice::Policy(id, is_valid) => (
+                    "policy",
+                    settings.config.policies[id as usize].name.clone(),
+                    if is_valid { "valid" } else { "invalid" },
+                ),
+                Notice::Sid(id, is_active) => {
+                    ("sid", settings.config.sids[id as usize].label(), if is_active { "active" } else { "inactive" })
+                }
+            };
+            log::debug!("{kind} `{name}` is {state}");
+            self.events.announce(kind, &name, state, || json!({}));
+        }
+        outcome
+    }
+
+    /// For a moment's look. Whoever keeps a FIB for longer costs the next change a copy of it.
+    pub(super) fn inspect<T>(&self, look: impl FnOnce(&Rib, &Fib) -> T) -> T {
+        look(&self.router.lock().rib, &self.node.fib.current())
+    }
+
+    pub(super) fn follow_links(&self, devices: &Devices<'_>) {
+        let (mut router, settings) = (self.router.lock(), self.node.settings());
+        let mut carriers = devices.carriers();
+        settings.config.devices().for_each(|(device, _)| _ = carriers.entry(device).or_insert(false));
+        let changed: Vec<_> =
+            carriers.into_iter().filter(|(device, up)| router.rib.has_carrier(*device) != *up).collect();
+        if !changed.is_empty() {
+            self.change(&mut router, |rib, fib| rib.learn(fib, &changed, &[]));
+            self.notice_links(&mut router);
+        }
+    }
+
+    fn notice_links(&self, router: &mut Router) {
+        let (fib, mut gone) = (self.node.fib.current(), HashSet::new());
+        router.links.resize(fib.ports.len(), true);
+        for (was_up, id) in router.links.iter_mut().zip(0..) {
+            let (up, name) = (fib.link(id).state != Reach::LinkDown, &fib.config().ports[usize::from(id)].name);
+            if std::mem::replace(was_up, up) == up {
+                continue;
+            }
+            let state = if up { "up" } else { "down" };
+            if fib.config().ports.find(name) == Some(id.into()) {
+                log::info!("port `{name}`: the link is {state}");
+                self.events.announce("link", name, state, || json!({}));
+            }
+            if up { router.neighbors.link_came_up(id) } else { _ = gone.insert(id) }
+        }
+        let settings = fib.settings.clone();
+        drop(fib);
+        let bridges =
+            settings.config.bridges.with_ids().filter(|(_, bridge)| bridge.ports.iter().any(|it| gone.contains(it)));
+        for (bridge, _) in bridges {
+            self.node.wait_for_workers();
+            settings.macs[bridge].forget(|place| matches!(place, Location::Port(port) if gone.contains(&port)));
+        }
+    }
+
+    /// Those on ports that have left their bridge, and behind peers whose number is now another's.
+    fn forget_moved_stations(&self, old: &Settings, new: &Settings) {
+        for (id, _) in
+            new.config.bridges.changes(&old.config.bridges).into_iter().filter(|(_, verb)| *verb == Verb::Changed)
+        {
+            let (before, bridge) = (&old.config.bridges[id], &new.config.bridges[id]);
+            let ports: HashSet<PortId> = bridge.ports.iter().copied().collect();
+            self.node.wait_for_workers();
+            new.macs[id].forget(|place| match place {
+                Location::Port(port) => !ports.contains(&port),
+                Location::Peer(peer) => {
+                    let [old, new] = [before, bridge].map(|it| it.peers.get(usize::from(peer)).map(|peer| peer.source));
+                    old != new
+                }
+            });
+        }
+    }
+
+    /// Takes what the workers have heard and held, and asks those that are due.
+    pub(super) fn serve_neighbors(&self) {
+        let router = &mut *self.router.lock();
+        let (mailbox, settings, now) = (&self.node.mailbox, self.node.settings(), self.now());
+        for (port, message) in std::iter::from_fn(|| mailbox.heard.pop()).take(mailbox.heard.capacity()) {
+            router.neighbors.hear(&settings, port, message, now);
+        }
+        for held in std::iter::from_fn(|| mailbox.unresolved.pop()).take(mailbox.unresolved.capacity()) {
+            router.neighbors.hold(&settings, held, now);
+        }
+        router.neighbors.tick(&settings, &router.links, now);
+        self.publish_neighbors(router);
+        // The rest waits for the next tick.
+        let errands = &mut router.neighbors.errands;
+        while let Some(errand) = errands.pop_front() {
+            if let Err(errand) = mailbox.errands.push(errand) {
+                errands.push_front(errand);
+                break;
+            }
+        }
+        self.node.control_counters.drop(Drop::NoNeighbor).add(std::mem::take(&mut router.neighbors.lost));
+    }
+
+    pub(super) fn publish_neighbors(&self, router: &mut Router) {
+        let changes = std::mem::take(&mut router.neighbors.changes);
+        if changes.is_empty() {
+            return;
+        }
+        self.change(router, |rib, fib| rib.learn(fib, &[], &changes));
+        let settings = self.node.settings();
+        for (hop, presence) in changes {
+            let (state, mac) = match presence {
+                Presence::At(mac) => ("reachable", Some(mac)),
+                Presence::Silent => ("failed", None),
+                Presence::Unknown => ("forgotten", None),
+            };
+            let more =
+                || json!({"port": settings.config.ports[hop.port.into()].name, "mac": mac.map(|mac| mac.to_string())});
+            self.events.announce("neighbor", &hop.address, state, more);
+        }
+    }
+
+    pub(super) fn tidy(&self) {
+        let router = &mut *self.router.lock();
+        let change = router.rib.tidy(&self.node.fib.current());
+        if let Some(mut change) = change {
+            self.change(router, |rib, fib| rib.step(fib, &mut change));
+        }
+    }
+}
