@@ -1,6 +1,10 @@
 //! The RIB and the neighbour cache, kept in step with each other, with the links and with the FIB.
 
-use std::{collections::HashSet, sync::Arc};
+use std::{
+    collections::HashSet,
+    sync::Arc,
+    time::{Duration, Instant},
+};
 
 use serde_json::json;
 
@@ -12,6 +16,8 @@ use crate::{
     ports::devices::Devices,
     rib::{Notice, Rib},
 };
+
+const LONG: Duration = Duration::from_millis(15);
 
 pub struct Router {
     pub rib: Rib,
@@ -31,8 +37,12 @@ impl Router {
 impl Shared {
     /// Publishes the FIB as `edit` leaves it, and tells all that must know.
     pub(super) fn change<T>(&self, router: &mut Router, edit: impl FnOnce(&mut Rib, &mut Fib) -> T) -> T {
+        let started = Instant::now();
         self.node.wait_for_workers();
         let outcome = self.node.fib.change(|fib| edit(&mut router.rib, fib));
+        if started.elapsed() > LONG {
+            log::debug!("a step of a change kept links and neighbours waiting for {:.0?}", started.elapsed());
+        }
         let settings = self.node.settings();
         let old = router.settings.replace(settings.clone());
         if old.as_ref().is_none_or(|old| old.generation != settings.generation) {

@@ -142,24 +142,19 @@ impl Hop {
 pub struct Groups<'a>(pub(super) &'a [Hop]);
 
 impl<'a> Groups<'a> {
-    /// The index of the member of `group` that carries the flow with the hash `flow` while none has failed.
+    /// The index of the member of `group` that carries the flow with the hash `flow`. A `QUICK` choice
+    /// takes none to have failed.
     #[inline(always)]
-    pub fn usual_choice(self, group: usize, flow: u64) -> Option<usize> {
-        Some(group + (((flow >> 32) * u64::from(self.0.get(group)?.members)) >> 32) as usize)
-    }
-
-    /// The same, whichever have.
-    #[inline(always)]
-    pub fn choose(self, group: usize, flow: u64) -> Option<usize> {
-        let usual = self.usual_choice(group, flow)?;
-        if self.0.get(usual)?.is_skipped { self.choose_another(group, flow) } else { Some(usual) }
+    pub fn choose<const QUICK: bool>(self, group: usize, flow: u64) -> Option<usize> {
+        let usual = group + (((flow >> 32) * u64::from(self.0.get(group)?.members)) >> 32) as usize;
+        if !QUICK && self.0.get(usual)?.is_skipped { self.choose_another(group, flow) } else { Some(usual) }
     }
 
     #[cold]
     #[inline(never)]
     fn choose_another(self, group: usize, flow: u64) -> Option<usize> {
         let is_used = |index: &usize| self.0.get(*index).is_none_or(|hop| !hop.is_skipped);
-        spread::elsewhere(flow, |hash| self.usual_choice(group, hash).filter(is_used))
+        spread::elsewhere(flow, |hash| self.choose::<true>(group, hash).filter(is_used))
             .or_else(|| (group..).find(is_used))
     }
 

@@ -76,10 +76,11 @@ pub struct Tunnels<'a> {
 
 impl<'a> Tunnels<'a> {
     /// The index of the tunnel that carries the flow with the hash `flow`. ECMP chooses by other bits.
+    /// A `QUICK` choice takes all lists to be valid.
     #[inline(always)]
-    pub fn choose(self, policy: &Policy, flow: u64, reduced: bool) -> Option<usize> {
+    pub fn choose<const QUICK: bool>(self, policy: &Policy, flow: u64, reduced: bool) -> Option<usize> {
         let usual = self.usual_choice(policy, flow, reduced);
-        if self.all.get(usual)?.is_skipped { self.choose_another(policy, flow, reduced) } else { Some(usual) }
+        if !QUICK && self.all.get(usual)?.is_skipped { self.choose_another(policy, flow, reduced) } else { Some(usual) }
     }
 
     #[cold]

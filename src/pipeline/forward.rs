@@ -53,9 +53,7 @@ pub fn to_next_hops<H: IpHeader, const QUICK: bool>(burst: &mut Burst, list: Lis
 
 #[inline(always)]
 pub fn next_hop<'a, const QUICK: bool>(packet: &Packet, groups: Groups<'a>) -> Result<&'a Hop, Drop> {
-    let (group, flow) = (packet.action.index(), packet.flow);
-    let index = if QUICK { groups.usual_choice(group, flow) } else { groups.choose(group, flow) };
-    groups.hop(index.ok_or(Drop::NoRoute)?).ok_or(Drop::NoRoute)
+    groups.hop(groups.choose::<QUICK>(packet.action.index(), packet.flow).ok_or(Drop::NoRoute)?).ok_or(Drop::NoRoute)
 }
 
 #[inline(always)]

@@ -70,6 +70,7 @@ fn at_this_node(burst: &mut Burst, here: List, fib: &Fib, shard: &Shard) {
     if !compressed.is_empty() {
         last |= end::end::<false>(burst, compressed, fib);
     }
+    burst.note((plain | compressed) - last - burst.packets.aside, end::describe);
     last |= both_loops!(end::binding, burst, binding, fib);
     last |= both_loops!(relay::data, burst, relay, fib, shard);
     let opened = both_loops!(decapsulate::outer, burst, last, &fib.sids, &fib.tables);
@@ -104,10 +105,13 @@ pub fn in_turn(burst: &mut Burst, scope: Scope<'_>, shard: &mut Shard) {
     if burst.entering.is_empty() {
         return;
     }
-    let admitted = encapsulate::admit(burst, &fib.policies, fib.tunnels(), fib.groups(), now);
+    let mut admitted = encapsulate::admit::<true>(burst, &fib.policies, fib.tunnels(), fib.groups(), now);
+    if !burst.entering.is_empty() {
+        admitted |= encapsulate::admit::<false>(burst, &fib.policies, fib.tunnels(), fib.groups(), now);
+    }
     stage!(relay::give_return_addresses, burst, admitted & burst.relayed, scope, shard);
     burst.relayed = burst.relayed & burst.entering;
     let entered = admitted - burst.packets.aside;
-    burst.note(entered, |packet| encapsulate::describe(packet, fib.tunnels()));
+    burst.note(entered, |packet| encapsulate::describe(packet, fib));
     both_loops!(encapsulate::enter, burst, entered, fib, lane.sheet);
 }

@@ -105,16 +105,17 @@ pub fn prefetch<T>(value: *const T) {
     let _ = value;
 }
 
-/// Asks for huge pages under a large table that is already filled.
-pub fn prefer_huge_pages<T>(table: &[T]) {
-    const MADV_COLLAPSE: libc::c_int = 25;
-    let start = table.as_ptr().cast::<u8>();
+/// An empty vector that gets huge pages as it fills, if it is large enough.
+pub fn in_huge_pages<T>(capacity: usize) -> Vec<T> {
+    let mut table = Vec::<T>::with_capacity(capacity);
+    let start = table.as_mut_ptr().cast::<u8>();
     let skipped = start.align_offset(HUGE_PAGE);
-    let len = size_of_val(table).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
-    for advice in [libc::MADV_HUGEPAGE, MADV_COLLAPSE].into_iter().filter(|_| len > 0) {
-        // SAFETY: the range lies within `table`, and this advice changes none of its bytes.
-        unsafe { libc::madvise(start.add(skipped).cast_mut().cast(), len, advice) };
+    let len = (capacity * size_of::<T>()).saturating_sub(skipped) / HUGE_PAGE * HUGE_PAGE;
+    if len > 0 {
+        // SAFETY: the range lies within the allocation, and this advice changes none of its bytes.
+        unsafe { libc::madvise(start.add(skipped).cast(), len, libc::MADV_HUGEPAGE) };
     }
+    table
 }
 
 /// Has the allocator give the kernel what a large change has freed.

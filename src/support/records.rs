@@ -32,10 +32,19 @@ impl<T> Deref for Records<T> {
 
 impl<T: Clone> Records<T> {
     /// Gives the index of the first of `items`.
-    pub fn append(&mut self, items: impl IntoIterator<Item = T>) -> usize {
-        let first = self.items.len();
+    pub fn append(&mut self, items: impl IntoIterator<Item = T, IntoIter: ExactSizeIterator>) -> usize {
+        let (first, items) = (self.items.len(), items.into_iter());
+        self.make_room(first + items.len());
         self.items.extend(items);
         first
+    }
+
+    fn make_room(&mut self, len: usize) {
+        if len > self.items.capacity() {
+            let mut larger = memory::in_huge_pages(2 * len);
+            larger.append(&mut self.items);
+            self.items = larger;
+        }
     }
 
     pub fn write(&mut self, range: Range<usize>) -> &mut [T] {
@@ -49,7 +58,7 @@ impl<T: Clone> Records<T> {
 
     /// Replaces an item, or adds the next one.
     pub fn put(&mut self, index: usize, item: T) {
-        if index == self.items.len() { self.items.push(item) } else { *self.write_one(index) = item }
+        if index == self.items.len() { _ = self.append([item]) } else { *self.write_one(index) = item }
     }
 
     pub fn write_one(&mut self, index: usize) -> &mut T {
@@ -58,14 +67,12 @@ impl<T: Clone> Records<T> {
 
     /// Becomes equal to `newer`. It is either empty, or what `newer` was when that last caught up.
     pub fn catch_up(&mut self, newer: &Self) {
-        let (known, capacity) = (self.items.len(), self.items.capacity());
+        let known = self.items.len();
         for range in newer.written.iter().filter(|range| range.end <= known) {
             self.items[range.clone()].clone_from_slice(&newer.items[range.clone()]);
         }
+        self.make_room(newer.len());
         self.items.extend_from_slice(&newer.items[known..]);
-        if self.items.capacity() != capacity {
-            memory::prefer_huge_pages(&self.items);
-        }
         (self.fresh, self.written) = (self.items.len(), Vec::new());
     }
 }

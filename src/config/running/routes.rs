@@ -30,10 +30,19 @@ pub struct Update {
 impl Applied {
     pub fn update(&mut self, Update { set, deleted }: Update) {
         let mut released: Vec<_> = deleted.iter().filter_map(|key| self.all.remove(key)).collect();
-        for (key, way) in set.all {
+        let is_large = set.all.len() > self.all.len();
+        let routes = set.all.into_iter().map(|(key, way)| {
             let mut shared = self.ways.entry(way).or_insert_entry(0);
             *shared.get_mut() += 1;
-            released.extend(self.all.insert(key, shared.key().clone()));
+            (key, shared.key().clone())
+        });
+        if is_large {
+            // One by one and in order, they would leave the tree's nodes half empty.
+            let mut routes: BTreeMap<_, _> = routes.collect();
+            released.extend(self.all.iter().filter(|(key, _)| routes.contains_key(key)).map(|(_, way)| way.clone()));
+            self.all.append(&mut routes);
+        } else {
+            released.extend(routes.filter_map(|(key, way)| self.all.insert(key, way)));
         }
         for way in released {
             self.ways.entry(way).and_replace_entry_with(|_, routes| Some(routes - 1).filter(|left| *left > 0));

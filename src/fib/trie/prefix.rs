@@ -27,8 +27,9 @@ pub fn key(address: IpAddr) -> Key {
     }
 }
 
-/// A prefix sorts right before those that it covers.
+/// A prefix sorts right before those that it covers. It is packed, since the RIB holds millions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[repr(C, packed(2))]
 pub struct Prefix {
     pub key: Key,
     pub len: u8,

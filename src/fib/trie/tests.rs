@@ -42,11 +42,12 @@ impl Table {
     }
 
     fn find(&self, host: Prefix) -> Action {
-        Trie(&self.words).find(self.root, &host.key)
+        Trie(&self.words).find(self.root, &{ host.key })
     }
 
     fn depth(&self, host: Prefix) -> usize {
-        let step = |node: &Action| Trie(&self.words).step(*node, &host.key).filter(|next| next.kind() == Kind::Node);
+        let step =
+            |node: &Action| Trie(&self.words).step(*node, &{ host.key }).filter(|next| next.kind() == Kind::Node);
         std::iter::successors(Some(self.root), step).count()
     }
 }

@@ -82,7 +82,7 @@ impl Node {
     }
 
     fn place_of(self, prefix: Prefix) -> usize {
-        self.at + HEADER + self.shape.slot_of(&prefix.key)
+        self.at + HEADER + self.shape.slot_of(&{ prefix.key })
     }
 
     /// The slots of a prefix that ends in this node.

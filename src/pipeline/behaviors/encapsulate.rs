@@ -66,33 +66,52 @@ pub fn prepare<H: IpHeader>(
     if is_limited { Err(Aside::Tunnel) } else { Ok(()) }
 }
 
-/// Gives the packets that simply fit their tunnel and its next hop.
+/// Gives the packets that simply fit their tunnel and its next hop. The quick loop stops at the first
+/// that may not, such as one whose usual list or next hop has failed, and so is not ready.
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
-pub fn admit(burst: &mut Burst, policies: &[Policy], tunnels: Tunnels<'_>, groups: Groups<'_>, now: Nanos) -> List {
-    burst.packets.each_in_turn(&mut burst.entering, |packet, _| {
-        let (policy, tunnel, hop) = choose(packet, policies, tunnels, groups).ok_or(Drop::NoRoute)?;
-        let len = packet.bytes().len() + tunnel.len();
-        // No tunnel reports less than the least MTU.
-        let over_reported = || len > ipv6::MIN_MTU && policy.path_mtu.get(now).is_some_and(|mtu| len > mtu);
-        if len > hop.ready_mtu.into() || packet.popped().is_some() || over_reported() {
-            Err(Aside::Tunnel)
-        } else {
-            Ok(())
-        }
-    })
+pub fn admit<const QUICK: bool>(
+    burst: &mut Burst,
+    policies: &[Policy],
+    tunnels: Tunnels<'_>,
+    groups: Groups<'_>,
+    now: Nanos,
+) -> List {
+    if !QUICK {
+        let step = |packet: &mut Packet, _| fits::<false>(packet, policies, tunnels, groups, now).ok_or(Aside::Tunnel);
+        return burst.packets.each_in_turn(&mut burst.entering, step);
+    }
+    let due = burst.entering.before(burst.packets.aside);
+    let admitted = due - burst.packets.each_while(due, |packet| fits::<true>(packet, policies, tunnels, groups, now));
+    burst.entering -= admitted;
+    admitted
 }
 
 #[inline(always)]
-fn choose<'a>(
+fn fits<const QUICK: bool>(
+    packet: &mut Packet,
+    policies: &[Policy],
+    tunnels: Tunnels<'_>,
+    groups: Groups<'_>,
+    now: Nanos,
+) -> Option<()> {
+    let (policy, tunnel, hop) = choose::<QUICK>(packet, policies, tunnels, groups)?;
+    let len = packet.bytes().len() + tunnel.len();
+    // No tunnel reports less than the least MTU.
+    let over_reported = || len > ipv6::MIN_MTU && policy.path_mtu.get(now).is_some_and(|mtu| len > mtu);
+    (len <= hop.ready_mtu.into() && packet.popped().is_none() && !over_reported()).then_some(())
+}
+
+#[inline(always)]
+fn choose<'a, const QUICK: bool>(
     packet: &mut Packet,
     policies: &'a [Policy],
     tunnels: Tunnels<'a>,
     groups: Groups<'a>,
 ) -> Option<(&'a Policy, &'a Tunnel, &'a Hop)> {
     let policy = policies.get(packet.outer.policy as usize)?;
-    let tunnel_index = tunnels.choose(policy, packet.flow, packet.outer.reduced)?;
+    let tunnel_index = tunnels.choose::<QUICK>(policy, packet.flow, packet.outer.reduced)?;
     let tunnel = tunnels.get(tunnel_index)?;
-    let hop_index = groups.choose(tunnel.group as usize, packet.flow)?;
+    let hop_index = groups.choose::<QUICK>(tunnel.group as usize, packet.flow)?;
     (packet.outer.tunnel, packet.outer.hop) = (tunnel_index as u32, hop_index as u32);
     Some((policy, tunnel, groups.hop(hop_index)?))
 }
@@ -146,19 +165,24 @@ fn copy(to: &mut [u8], from: &[u8]) {
 }
 
 /// For the trace of a packet that is admitted.
-pub fn describe(packet: &Packet, tunnels: Tunnels<'_>) -> Option<String> {
-    let first_segment = tunnels.first_segment(tunnels.get(packet.outer.tunnel as usize)?);
-    Some(format!("encapsulated, from {} to {first_segment}", Ipv6Addr::from(packet.outer.source)))
+pub fn describe(packet: &Packet, fib: &Fib) -> Option<String> {
+    let first_segment = fib.tunnels().first_segment(fib.tunnels().get(packet.outer.tunnel as usize)?);
+    let (source, policy) =
+        (Ipv6Addr::from(packet.outer.source), &fib.config().policies[packet.outer.policy as usize].name);
+    let via = fib.groups().hop(packet.outer.hop as usize)?.address.map(|address| format!(", via {address}"));
+    Some(format!("encapsulated, from {source} to {first_segment}, by policy {policy}{}", via.unwrap_or_default()))
 }
 
 /// For a packet that has a Tunnel Encapsulation Limit or may be too big, or whose tunnel has no next
 /// hop that is ready.
 pub fn enter_with_care(packet: &mut Packet, scope: Scope<'_>, shard: &mut Shard) -> Result<Next, Reject> {
     let fib = scope.fib;
-    let (policy, tunnel, hop) = choose(packet, &fib.policies, fib.tunnels(), fib.groups()).ok_or(Drop::NoRoute)?;
+    let (policy, tunnel, hop) =
+        choose::<false>(packet, &fib.policies, fib.tunnels(), fib.groups()).ok_or(Drop::NoRoute)?;
     let hop = Some(hop).filter(|_| tunnel.group != NOWHERE);
     let (mut limit, mut fragment_to) = (None, None);
     if packet.outer.payload == protocol::ETHERNET {
+        packet.trace.note(|| format!("into policy {}", fib.config().policies[packet.outer.policy as usize].name));
         // A frame has no source that could be told why it is dropped.
         Reject::if_dead_end(tunnel.exit).map_err(|reject| reject.reason)?;
         if hop.is_some_and(|hop| packet.len() + tunnel.len() > hop.mtu.into()) {
@@ -183,7 +207,7 @@ pub fn enter_with_care(packet: &mut Packet, scope: Scope<'_>, shard: &mut Shard)
 
     packet.commit()?;
     packet.context.table = DEFAULT_TABLE;
-    packet.trace.note(|| describe(packet, fib.tunnels()).unwrap_or_default());
+    packet.trace.note(|| describe(packet, fib).unwrap_or_default());
     push_headers::<false>(packet, fib.tunnels(), scope.lane.sheet).ok_or(Drop::NoBuffer)?;
     if let Some(limit) = limit.or(fragment_to.map(|_| FRAGMENTED_LIMIT)) {
         insert_limit(packet, limit).ok_or(Drop::NoBuffer)?;

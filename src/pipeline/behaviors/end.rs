@@ -36,6 +36,12 @@ pub fn end<const QUICK: bool>(burst: &mut Burst, list: List, fib: &Fib) -> List 
     last
 }
 
+/// For the trace of a packet that has moved on.
+pub fn describe(packet: &Packet) -> Option<String> {
+    let popped = if packet.popped().is_some() { ", without its SRH" } else { "" };
+    Some(format!("on to {}{popped}", packet.ipv6().ok()?.destination()))
+}
+
 /// End.B6.Encaps and End.B6.Encaps.Red.
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn binding<const QUICK: bool>(burst: &mut Burst, list: List, fib: &Fib) -> List {

@@ -118,10 +118,12 @@ fn the_flows_of_the_others_stay_where_they_are_and_those_of_the_failed_spread_ev
     let routes = members.iter().zip(0..).map(|(hop, n)| via(&format!("5f00:{n}::/32"), &[*hop]));
     let lists = (0..4).map(|n| json!({"segments": [format!("5f00:{n}::1")]}));
     rig.apply(json!({"set": {"routes": Vec::from_iter(routes), "policies": {"p": {"lists": Vec::from_iter(lists)}}}}));
-    let by_group = |rig: &Rig, fib: &Fib, flow| fib.groups().choose(rig.action(HOST).index(), flow);
+    let by_group = |rig: &Rig, fib: &Fib, flow| fib.groups().choose::<false>(rig.action(HOST).index(), flow);
     let by_list = |_: &Rig, fib: &Fib, flow| {
-        fib.groups()
-            .choose(fib.tunnels().get(fib.tunnels().choose(&fib.policies[0], flow, false)?)?.group as usize, flow)
+        fib.groups().choose::<false>(
+            fib.tunnels().get(fib.tunnels().choose::<false>(&fib.policies[0], flow, false)?)?.group as usize,
+            flow,
+        )
     };
     for choose in [by_group as fn(&Rig, &Fib, u64) -> Option<usize>, by_list] {
         let places = |rig: &Rig| {
