@@ -145,7 +145,7 @@ impl<'a, 'eal> Worker<'a, 'eal> {
     fn run_errands(&mut self, now: Nanos) {
         let errands: Vec<_> = std::iter::from_fn(|| self.lane.mailbox.errands.pop()).take(BURST).collect();
         // Taken after the errands, which may rely on what was published before them.
-        let scope = Scope { fib: self.fib.get(), lane: &self.lane, now };
+        let scope = Scope { fib: self.fib.newest(), lane: &self.lane, now };
         take_orders(self.orders, &mut self.rx, &mut self.outbox);
         let mut pipeline = Pipeline { scope, io: &mut self.outbox, workspace: &mut self.workspace };
         errands.into_iter().for_each(|errand| pipeline.run_errand(errand));

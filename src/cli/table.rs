@@ -67,3 +67,18 @@ fn cell(value: &Value) -> String {
         other => other.to_string(),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn rows_are_printed_before_the_last_has_come() {
+        let (mut table, mut out) = (Table::new(2), Vec::new());
+        let row = json!({"port": "west", "via_vrf": null, "reason": "shut", "vlan": null, "ports": ["a", "b"]});
+        (0..LOOK_AHEAD).for_each(|_| table.add(row.as_object().unwrap(), &mut out).unwrap());
+        assert!(out.starts_with(b"PORT  VIA VRF\nwest  -        reason: shut, ports: a b\n"));
+    }
+}

@@ -46,8 +46,7 @@ impl ConfigFile {
         let routes = listed.check(&config, &mut warnings)?;
 
         let default = routes.get(DEFAULT_VRF);
-        let prefixes = default.iter().flat_map(|routes| &routes.all).map(|(key, _)| key.prefix);
-        let lengths = prefixes.filter(|prefix| prefix.addr().is_ipv6()).map(|prefix| prefix.prefix_len()).collect();
+        let lengths = default.map(|routes| routes.lengths.clone()).unwrap_or_default();
         let route = |prefix: IpNet| default?.to(prefix).next().map(|(_, way)| &**way);
         if let Some(policy) = loops::find(&config, (0..config.policies.len()).collect(), lengths, route) {
             return Err(root.key("policies").key(&policy.name).key("segments").error(loops::complaint(&policy.name)));

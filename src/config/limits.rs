@@ -17,6 +17,8 @@ pub const MACS: u32 = 1 << 20;
 pub const DEFAULT_MACS: u32 = 4096;
 pub const SEGMENT_LISTS: usize = 16;
 pub const ROUTES: usize = 3_000_000;
+/// Prefixes below this length have a trie of their own.
+pub const SHORT_PREFIX: u8 = 8;
 pub const NEXT_HOPS: usize = 64;
 pub const POLICIES: usize = 100_000;
 pub const SIDS: usize = 100_000;

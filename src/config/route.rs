@@ -3,7 +3,7 @@
 //! There may be millions, so they are kept apart from the rest, and share their few `Way`s.
 
 use std::{
-    collections::{BTreeMap, HashSet},
+    collections::{BTreeMap, BTreeSet, HashSet},
     net::IpAddr,
     sync::Arc,
 };
@@ -42,6 +42,8 @@ pub struct VrfRoutes {
     /// In order, each once.
     pub all: Vec<(RouteKey, Arc<Way>)>,
     pub ways: Vec<Arc<Way>>,
+    /// Of its prefixes.
+    pub lengths: BTreeSet<u8>,
 }
 
 impl VrfRoutes {
@@ -128,6 +130,11 @@ impl Config {
             Some(sid) => self.sids[*sid].prefix.prefix_len() == prefix.prefix_len(),
             None => self.index.locators.covering(prefix).next().is_some(),
         }
+    }
+
+    /// The RIB sees to shadowed routes, but not to those under a locator that lies in its other trie.
+    pub(super) fn has_short_locator(&self) -> bool {
+        self.index.locators.lengths.first().is_some_and(|len| *len < limits::SHORT_PREFIX)
     }
 
     /// The path through the next hops `via`, which must be in `table` if one is given.

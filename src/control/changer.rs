@@ -28,7 +28,7 @@ use crate::{
 
 /// A new next hop that is there has answered by then. For one that has not, the change does not wait.
 const RESOLUTION: Duration = Duration::from_millis(100);
-/// After a change of more routes than this, memory is worth handing back.
+/// After a change of more routes than this, or a tenth as many other entries, memory is worth handing back.
 const LARGE: usize = 10_000;
 
 pub enum Task {
@@ -76,7 +76,8 @@ impl Changer<'_, '_> {
                 }
                 Err(_) => {}
             }
-            let is_large = result.as_ref().is_ok_and(|summary| summary.routes.total() > LARGE);
+            let is_large =
+                result.as_ref().is_ok_and(|summary| summary.routes.total() + 10 * summary.changes.len() > LARGE);
             _ = outcome.send(result);
             if is_reload || is_large {
                 memory::hand_back_free();
@@ -104,7 +105,14 @@ impl Changer<'_, '_> {
         let mut change = Change::new(&old, new, std::mem::take(&mut plan.routes));
         drop(old);
         loop {
-            let is_done = shared.change(&mut shared.router.lock(), |rib, fib| rib.step(fib, &mut change));
+            let mut router = shared.router.lock();
+            // A new device comes up together with its port and its routes.
+            let carriers = change.next_settings().map(|new| router.changed_carriers(self.devices, new));
+            let is_done = shared.change(&mut router, |rib, fib| {
+                carriers.inspect(|carriers| rib.learn(fib, carriers, &[]));
+                rib.step(fib, &mut change)
+            });
+            drop(router);
             shared.node.wait_for_workers();
             if is_done {
                 break;
@@ -112,7 +120,7 @@ impl Changer<'_, '_> {
         }
         shared.running.write().commit(plan);
         if is_new {
-            self.devices.close_others(&config, &|| self.stop_using());
+            self.devices.close_others(&config, u32::MAX, &|| self.stop_using());
             // The twin lets go of what was deleted.
             shared.change(&mut shared.router.lock(), |_, _| ());
             self.announce(&summary, &config);
@@ -137,7 +145,7 @@ impl Changer<'_, '_> {
         };
         let outcome = attempt();
         if outcome.is_err() {
-            self.devices.close_others(&old.config, &|| self.stop_using());
+            self.devices.close_others(&old.config, old.generation, &|| self.stop_using());
             let reopen = |wanted| self.devices.open(&old.config, wanted, old.generation, &|| self.stop_using());
             let restored = [
                 self.devices.check(&old.config).and_then(reopen),

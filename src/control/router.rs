@@ -32,6 +32,13 @@ impl Router {
     pub fn new(rib: Rib) -> Self {
         Self { rib, neighbors: Neighbors::default(), settings: None, links: Vec::new() }
     }
+
+    /// Those that the RIB has wrong, if `settings` hold.
+    pub fn changed_carriers(&self, devices: &Devices<'_>, settings: &Settings) -> Vec<(PortId, bool)> {
+        let carriers = devices.carriers(settings.generation);
+        let all = settings.config.devices().map(|(device, _)| (device, carriers.get(&device) == Some(&true)));
+        all.filter(|(device, up)| self.rib.has_carrier(*device) != *up).collect()
+    }
 }
 
 impl Shared {
@@ -78,11 +85,8 @@ impl Shared {
     }
 
     pub(super) fn follow_links(&self, devices: &Devices<'_>) {
-        let (mut router, settings) = (self.router.lock(), self.node.settings());
-        let mut carriers = devices.carriers();
-        settings.config.devices().for_each(|(device, _)| _ = carriers.entry(device).or_insert(false));
-        let changed: Vec<_> =
-            carriers.into_iter().filter(|(device, up)| router.rib.has_carrier(*device) != *up).collect();
+        let mut router = self.router.lock();
+        let changed = router.changed_carriers(devices, &self.node.settings());
         if !changed.is_empty() {
             self.change(&mut router, |rib, fib| rib.learn(fib, &changed, &[]));
             self.notice_links(&mut router);

@@ -6,7 +6,7 @@ use crate::support::time::Bucket;
 
 /// Shorter prefixes have a trie of their own. In the main one, a change of the default route would
 /// touch every node.
-pub(super) const SHORTEST_IN_MAIN_TRIE: u8 = 8;
+pub(super) const SHORTEST_IN_MAIN_TRIE: u8 = crate::config::limits::SHORT_PREFIX;
 
 #[derive(Clone)]
 #[repr(align(16))]

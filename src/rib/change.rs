@@ -9,7 +9,7 @@ use ipnet::IpNet;
 
 use super::routes::{Rank, Way};
 use crate::{
-    config::{Config, DEFAULT_TABLE, Origin, RouteChange, TableId},
+    config::{Config, DEFAULT_TABLE, Origin, PolicyId, RouteChange, TableId, Target, Verb},
     fib::{self, Action, Kind, Prefix, Reconfiguration, Settings, TrieId},
 };
 
@@ -52,11 +52,17 @@ impl Change {
     /// `new` are the settings that follow `old`, unless only `routes` change.
     pub fn new(old: &Settings, new: Option<Settings>, routes: Vec<RouteChange>) -> Self {
         let mut first = new.as_ref().map(|new| own_edits(&old.config, &new.config)).unwrap_or_default();
+        let reconfiguration = new.map(|new| Reconfiguration::new(old, new));
+        let policies = reconfiguration.iter().flat_map(|new| &new.policies).filter(|(_, verb)| *verb == Verb::Changed);
+        let changed: hashbrown::HashSet<_> = policies.map(|(id, _)| *id as PolicyId).collect();
         let mut edits = Vec::with_capacity(routes.len());
         for RouteChange { table, key, before, after } in routes {
-            let gone = before.filter(|before| after.as_ref().is_none_or(|(origin, _)| origin != before));
-            edits.extend(gone.map(|origin| Edit::new(table, key.prefix, (key.distance, origin), None)));
-            edits.extend(
+            // A policy that changes may now lead to another customer, so what is to leave it does so at once.
+            let is_urgent = matches!(&before, Some((_, Target::Policy(policy))) if changed.contains(policy));
+            let step = if is_urgent { &mut first } else { &mut edits };
+            let gone = before.filter(|(before, _)| after.as_ref().is_none_or(|(origin, _)| origin != before));
+            step.extend(gone.map(|(origin, _)| Edit::new(table, key.prefix, (key.distance, origin), None)));
+            step.extend(
                 after.map(|(origin, to)| Edit::new(table, key.prefix, (key.distance, origin), Some(to.into()))),
             );
         }
@@ -65,7 +71,7 @@ impl Change {
             std::mem::swap(&mut first, &mut edits);
             first.append(&mut edits);
         }
-        let mut change = Self { reconfiguration: new.map(|new| Reconfiguration::new(old, new)), ..Self::of(first) };
+        let mut change = Self { reconfiguration, ..Self::of(first) };
         change.steps.extend(in_steps(sorted(edits)));
         change
     }
@@ -73,6 +79,11 @@ impl Change {
     /// In one step.
     pub(super) fn of(edits: Vec<Edit>) -> Self {
         Self { reconfiguration: None, steps: [sorted(edits)].into(), has_begun: false, has_moved_a_route: false }
+    }
+
+    /// Those that its next step brings, if any.
+    pub fn next_settings(&self) -> Option<&Settings> {
+        self.reconfiguration.as_ref().filter(|_| !self.has_begun).map(|new| &*new.settings)
     }
 
     /// Whether it has left some prefix on its old next hops, until the new ones answer.

@@ -105,6 +105,13 @@ impl<T> Reader<'_, T> {
         }
         &self.snapshot
     }
+
+    /// The newest, even if that means waiting a moment.
+    pub fn newest(&mut self) -> &T {
+        let state = self.source.state();
+        (self.version, self.snapshot) = (self.source.version.load(Relaxed), state.current.clone());
+        &self.snapshot
+    }
 }
 
 #[cfg(test)]

@@ -78,6 +78,9 @@ fn a_change_that_fails_late_is_undone() {
     let _node = home.start();
     let ports = json!({"east": port(2, json!({"device": "net_null5,no-rx=1"})), "new": {"device": "net_null6,no-rx=1"}, "zz": {"device": "net_nonsense0"}});
     home.refuses(json!({"set": {"ports": ports}}), "port `zz` (net_nonsense0) did not come up");
+    assert_eq!(home.count("/drops/link-down"), 0, "a working device was stopped for nothing");
+    let replaced = json!({"east": port(2, json!({"device": "net_null5,no-rx=1"})), "west": port(1, json!({"device": "net_nonsense0"}))});
+    home.refuses(json!({"set": {"ports": replaced}}), "port `west` (net_nonsense0) did not come up");
     home.refuses(json!({"set": {"ports": {"new": {"device": "net_null6", "mtu": 9000}}}}), "dpdk: {max_mtu: 9000}");
     assert_eq!(
         Vec::from_iter(home.show("ports").as_array().unwrap().iter().map(|row| &row["device"])),

@@ -56,3 +56,13 @@ fn next_hops_may_name_their_ports_and_their_vrf() {
     let packet = udp4("198.51.100.1", "10.0.0.1", 64);
     node.expect("west", &packet, "red", &hop(&packet));
 }
+
+#[test]
+fn a_route_in_a_locator_of_any_length_is_not_used() {
+    for locator in ["3e00::/7", "3fff::/16"] {
+        let mut node =
+            router(json!({"node": {"locators": [locator]}, "routes": [{"prefix": "3fff:1::/32", "via": "fd00:2::2"}]}));
+        let packet = udp6(HEADEND, "3fff:1::1", 64);
+        node.expect("west", &packet, "west", &icmp6(ME, HEADEND, 1, 0, 0, &packet));
+    }
+}

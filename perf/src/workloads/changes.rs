@@ -10,7 +10,10 @@ use anyhow::{Context, Result, ensure};
 use serde_json::{Value, json};
 use testkit::*;
 
-use super::{mpps, resident_bytes, tables::ipv4_prefixes};
+use super::{
+    mpps, resident_bytes,
+    tables::{ipv4_prefixes, ipv6_prefixes},
+};
 use crate::{
     bench::Bench,
     case::Case,
@@ -48,14 +51,8 @@ pub fn million_routes(bench: &Bench, report: &mut Report) -> Result<()> {
     let (table, spare) = prefixes.split_at(MILLION);
     bench.prepare(&case)?;
     let node = Node::start(bench, &case)?;
-    let (empty, socket) = (node.sample()?, node.socket());
-
-    let (summary, slowest) = node.awake(|| while_applying(&socket, json!({"set": {"routes": set(table, VIA4)}})))?;
-    ensure!(summary["routes"]["added"] == MILLION, "it says {summary}");
-    report.figure("routes into the RIB and FIB", 1.0 / summary["seconds"].as_f64().context("no time")?, "million/s");
-    report.figure("the slowest `show ports` meanwhile", slowest, "ms");
-    let full = node.sample()?;
-    report.figure("memory for a route", (full.resident_bytes - empty.resident_bytes) / MILLION as f64, "bytes");
+    let socket = node.socket();
+    load(&node, report, "IPv4", set(table, VIA4))?;
 
     let one_more = |prefix| {
         std::fs::write(bench.home.join("change"), json!({"set": {"routes": set([prefix], VIA4)}}).to_string())?;
@@ -76,7 +73,20 @@ pub fn million_routes(bench: &Bench, report: &mut Report) -> Result<()> {
     report.ratio("mixed-all, under 10,000 changes a second", mpps(&busy), "without", mpps(&calm));
     let growth = resident_bytes(&busy[busy.len() - 1..]) - resident_bytes(&busy[..1]);
     report.figure("growth of memory under them", growth / 1e6, "MB");
+    load(&node, report, "IPv6", set(&ipv6_prefixes(MILLION), VIA6))?;
     node.finish().map(drop)
+}
+
+fn load(node: &Node<'_>, report: &mut Report, family: &str, routes: Value) -> Result<()> {
+    let before = node.sample()?.resident_bytes;
+    let (summary, slowest) = node.awake(|| while_applying(&node.socket(), json!({"set": {"routes": routes}})))?;
+    ensure!(summary["routes"]["added"] == MILLION, "it says {summary}");
+    let seconds = summary["seconds"].as_f64().context("no time")?;
+    report.figure(&format!("{family} routes into the RIB and FIB"), 1.0 / seconds, "million/s");
+    report.figure(&format!("the slowest `show ports` meanwhile, {family}"), slowest, "ms");
+    let each = (node.sample()?.resident_bytes - before) / MILLION as f64;
+    report.figure(&format!("memory for an {family} route"), each, "bytes");
+    Ok(())
 }
 
 /// Gives what the node says of `change`, and the most that a `show` took while it was made.

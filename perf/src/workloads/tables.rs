@@ -61,6 +61,10 @@ pub fn ipv4_prefixes(count: usize) -> Vec<String> {
     distinct(route4, count).into_iter().map(|(prefix, _)| prefix).collect()
 }
 
+pub fn ipv6_prefixes(count: usize) -> Vec<String> {
+    distinct(route6, count).into_iter().map(|(prefix, _)| prefix).collect()
+}
+
 fn configured(routes: &[Route]) -> Vec<Value> {
     let entry = |(prefix, host): &Route| json!({"prefix": prefix, "via": if host.is_ipv4() { VIA4 } else { VIA6 }});
     routes.iter().map(entry).collect()

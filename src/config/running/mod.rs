@@ -4,6 +4,7 @@
 //! changes nothing. A change of routes costs what it names. Any other also checks the rest of the
 //! configuration again, but not its routes.
 
+mod conflicts;
 mod overlay;
 mod routes;
 #[cfg(test)]
@@ -22,11 +23,11 @@ use self::{
     routes::{Applied, Layers, Side, Update},
 };
 use super::{
-    Config, ConfigError, ConfigFile, DEFAULT_VRF, Name, Request, TableId, Target, Verb, limits,
+    Config, ConfigError, ConfigFile, DEFAULT_VRF, Request, TableId, Target, Verb, limits,
     request::Section,
     route::{RouteKey, Routes},
     unknown,
-    validate::{self, Listed, loops},
+    validate::{self, Listed},
     yaml::{Document, Place},
 };
 
@@ -49,7 +50,7 @@ pub enum Origin {
 pub struct RouteChange {
     pub table: TableId,
     pub key: RouteKey,
-    pub before: Option<Origin>,
+    pub before: Option<(Origin, Target)>,
     pub after: Option<(Origin, Target)>,
 }
 
@@ -136,9 +137,7 @@ impl Running {
         let (warnings, file) = (file.warnings.clone(), Arc::new(file));
         let vrfs = self.vrfs_with_routes(&file.routes, &BTreeMap::new()).into_iter().map(|vrf| (vrf, None));
         let state = self.merge(file.clone(), (*self.state.overlay).clone(), None, vrfs)?;
-        let applied = state.config.policies.with_ids().filter(|(_, it)| state.overlay.has(Section::Policies, &it.name));
-        let starts = applied.map(|(id, _)| id).collect();
-        self.plan(state, BTreeMap::new(), starts, warnings)
+        self.plan(state, BTreeMap::new(), warnings)
     }
 
     /// Shuts or opens a port.
@@ -146,14 +145,14 @@ impl Running {
         let State { file, overlay, config, .. } = &self.state;
         config.ports.find(name).ok_or_else(|| ConfigError::new(unknown("port", name, &config.ports)))?;
         let mut overlay = (**overlay).clone();
-        // Where the port's entry says the same, it is left to that again.
+        // A port that is opened is left to its entry again, unless that has it shut.
         overlay.switches.remove(name);
-        if overlay.is_enabled(name, file.written.root()) != enabled {
+        if !(enabled && overlay.is_enabled(name, file.written.root())) {
             overlay.switches.insert(name.into(), enabled);
         }
         let vrfs = self.vrfs_with_routes(&file.routes, &BTreeMap::new()).into_iter().map(|vrf| (vrf, None));
         let state = self.merge(file.clone(), overlay, None, vrfs)?;
-        self.plan(state, BTreeMap::new(), Vec::new(), Vec::new())
+        self.plan(state, BTreeMap::new(), Vec::new())
     }
 
     pub fn apply(&self, request: &Request) -> Result<Plan, ConfigError> {
@@ -187,8 +186,7 @@ impl Running {
             update.set = set;
         }
         let applied: usize = self.routes.values().map(|routes| routes.all.len()).sum();
-        let starts = entrances(request, &updates, &state.config);
-        let plan = self.plan(state, updates, starts, warnings)?;
+        let plan = self.plan(state, updates, warnings)?;
         let RouteCounts { added, deleted, .. } = plan.summary.routes;
         if added > deleted && applied + added - deleted > limits::ROUTES {
             return Err(ConfigError::new(format!("more than {} routes would be applied", limits::ROUTES)));
@@ -276,19 +274,20 @@ impl Running {
         Ok(State { file, overlay: Arc::new(overlay), written: Arc::new(written), config: Arc::new(config) })
     }
 
-    /// `starts` are the policies that may now be in a loop.
     fn plan(
         &self,
         state: State,
         updates: BTreeMap<String, Update>,
-        starts: Vec<usize>,
         warnings: Vec<ConfigError>,
     ) -> Result<Plan, ConfigError> {
         let (old, config, none) = (&self.state, &*state.config, BTreeMap::new());
         let mut summary =
             Summary { warnings: warnings.iter().map(ToString::to_string).collect(), ..Summary::default() };
         let mut vrfs: BTreeSet<_> = updates.keys().collect();
-        if !Arc::ptr_eq(&old.config, &state.config) {
+        let (is_new, layers) =
+            (!Arc::ptr_eq(&old.config, &state.config), |vrf: &str| self.layers(vrf, &state.file.routes, &updates));
+        if is_new {
+            conflicts::subnets(config, layers)?;
             vrfs.extend(old.file.routes.keys().chain(state.file.routes.keys()).chain(self.routes.keys()));
             summary.changes = overlay::differences(old.written.root(), state.written.root());
             summary.warnings.extend(lost_mappings(&old.config, config));
@@ -296,15 +295,10 @@ impl Running {
         let mut routes = Vec::new();
         for vrf in vrfs {
             let before = Side::new(vrf, self.layers(vrf, &old.file.routes, &none), &old.config);
-            let after = Side::new(vrf, self.layers(vrf, &state.file.routes, &updates), config);
+            let after = Side::new(vrf, layers(vrf), config);
             routes::compare(vrf, before, after, &mut routes)?;
         }
-        let default = self.layers(DEFAULT_VRF, &state.file.routes, &updates);
-        if !starts.is_empty()
-            && let Some(policy) = loops::find(config, starts, (0..=128).collect(), |prefix| default.best(prefix))
-        {
-            return Err(ConfigError::new(loops::complaint(&policy.name)));
-        }
+        conflicts::loops(config, is_new, layers(DEFAULT_VRF))?;
         summary.add_routes(&routes, config);
         Ok(Plan { state, updates, routes, summary })
     }
@@ -313,7 +307,7 @@ impl Running {
 impl Summary {
     fn add_routes(&mut self, routes: &[RouteChange], config: &Config) {
         for (n, route) in routes.iter().enumerate() {
-            let (change, count) = match (route.before, &route.after) {
+            let (change, count) = match (&route.before, &route.after) {
                 (None, _) => (Verb::Added, &mut self.routes.added),
                 (_, None) => (Verb::Deleted, &mut self.routes.deleted),
                 _ => (Verb::Changed, &mut self.routes.changed),
@@ -325,16 +319,6 @@ impl Summary {
             }
         }
     }
-}
-
-/// The policies that a request sets, or that it has the default table lead into.
-fn entrances(request: &Request, updates: &BTreeMap<String, Update>, config: &Config) -> Vec<usize> {
-    let (policies, sids) = (request.set(Section::Policies), request.set(Section::Sids));
-    let ways = updates.get(DEFAULT_VRF).into_iter().flat_map(|update| &update.set.ways);
-    let steered = ways.filter_map(|way| way.policy.as_ref()).map(|Name(name)| name.as_str());
-    let bound = sids.iter().filter_map(|(_, sid)| sid.get("policy")?.text());
-    let names = policies.iter().map(|(name, _)| name.as_str()).chain(steered).chain(bound);
-    names.filter_map(|name| config.policies.find(name)).collect()
 }
 
 fn lost_mappings<'a>(old: &'a Config, new: &'a Config) -> impl Iterator<Item = String> {

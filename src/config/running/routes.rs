@@ -1,13 +1,16 @@
 //! The applied routes, and which routes a change touches.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use hashbrown::HashMap;
 use ipnet::IpNet;
 
 use super::{Origin, RouteChange};
 use crate::config::{
-    Config, ConfigError, TableId, Target,
+    Config, ConfigError, DEFAULT_TABLE, TableId, Target,
     route::{DEFAULT_DISTANCE, Objection, RouteKey, VrfRoutes, Way},
 };
 
@@ -17,6 +20,8 @@ pub struct Applied {
     pub all: BTreeMap<RouteKey, Arc<Way>>,
     /// With the number of routes that have each.
     ways: HashMap<Arc<Way>, usize>,
+    /// Of all prefixes that it has had.
+    lengths: BTreeSet<u8>,
 }
 
 /// What a request does to the applied routes of one VRF.
@@ -30,7 +35,8 @@ pub struct Update {
 impl Applied {
     pub fn update(&mut self, Update { set, deleted }: Update) {
         let mut released: Vec<_> = deleted.iter().filter_map(|key| self.all.remove(key)).collect();
-        let is_large = set.all.len() > self.all.len();
+        self.lengths.extend(set.lengths);
+        let is_large = set.all.len() > 100 + self.all.len() / 4;
         let routes = set.all.into_iter().map(|(key, way)| {
             let mut shared = self.ways.entry(way).or_insert_entry(0);
             *shared.get_mut() += 1;
@@ -98,7 +104,13 @@ impl<'a> Layers<'a> {
         file.chain(self.applied.into_iter().flat_map(|applied| applied.all.keys().copied()))
     }
 
-    fn ways(self) -> impl Iterator<Item = &'a Arc<Way>> {
+    pub fn lengths(self) -> BTreeSet<u8> {
+        let listed = [self.file, self.update.map(|update| &update.set)].into_iter().flatten().map(|it| &it.lengths);
+        listed.chain(self.applied.map(|applied| &applied.lengths)).flatten().copied().collect()
+    }
+
+    /// Without those of a request.
+    pub fn ways(self) -> impl Iterator<Item = &'a Arc<Way>> {
         let applied = self.applied.into_iter().flat_map(|applied| applied.ways.keys());
         self.file.into_iter().flat_map(|file| &file.ways).chain(applied)
     }
@@ -123,7 +135,9 @@ impl<'a> Side<'a> {
     }
 
     fn route(&mut self, key: RouteKey) -> Result<Option<(Origin, Target)>, String> {
-        let Some((origin, way)) = self.routes.get(key) else { return Ok(None) };
+        let is_left_out =
+            || self.table == Some(DEFAULT_TABLE) && self.config.has_short_locator() && self.config.shadows(key.prefix);
+        let Some((origin, way)) = self.routes.get(key).filter(|_| !is_left_out()) else { return Ok(None) };
         self.resolve(way).clone().map(|target| Some((origin, target))).map_err(|(_, why)| why)
     }
 }
@@ -141,7 +155,8 @@ pub fn compare(
         update.flat_map(|it| it.set.all.iter().map(|(key, _)| key).chain(&it.deleted)).copied().collect();
     if old.routes.file.map(std::ptr::from_ref) != new.routes.file.map(std::ptr::from_ref) {
         keys.extend(old.routes.keys().chain(new.routes.keys()));
-    } else if !std::ptr::eq(old.config, new.config) && old.routes.ways().any(|way| old.resolve(way) != new.resolve(way))
+    } else if !std::ptr::eq(old.config, new.config)
+        && (old.config.has_short_locator() || old.routes.ways().any(|way| old.resolve(way) != new.resolve(way)))
     {
         keys.extend(old.routes.keys());
     }
@@ -152,7 +167,7 @@ pub fn compare(
         let unfit = |why| ConfigError::new(format!("the route to {} would be left wrong: {why}", describe(vrf, key)));
         let (before, after) = (old.route(key).map_err(unfit)?, new.route(key).map_err(unfit)?);
         if before != after {
-            changes.push(RouteChange { table, key, before: before.map(|(origin, _)| origin), after });
+            changes.push(RouteChange { table, key, before, after });
         }
     }
     Ok(())

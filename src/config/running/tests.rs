@@ -88,6 +88,20 @@ fn what_is_wrong_is_refused_with_the_reason() {
 }
 
 #[test]
+fn no_change_leaves_what_a_file_would_be_refused_for() {
+    let mut node = start(FILE);
+    node.applies("set: {routes: [{prefix: 5f00:0:8::/48, policy: core}, {prefix: fd00:5::/64, via: blackhole}]}");
+    node.applies("set: {routes: [{prefix: 5f00:0:4::/48, policy: core}, {prefix: 5f00:0:4::/64, via: fd00:1::2}]}");
+    node.refuses("delete: {routes: [{prefix: 5f00:0:4::/64}]}", "leads back into it");
+    node.refuses(
+        "set: {ports: {v: {parent: west, vlan: 5, addresses: [fd00:5::1/64]}}}",
+        "would be a subnet of port `v`",
+    );
+    let looped = ConfigFile::parse(FILE.replace("5f00:0:4::1", "5f00:0:8::1").as_bytes()).unwrap();
+    assert!(node.reload(looped).is_err_and(|error| error.to_string().contains("leads back into it")));
+}
+
+#[test]
 fn a_change_of_routes_alone_keeps_the_configuration_and_others_keep_its_indices() {
     let mut node = start(FILE);
     let before = node.config().clone();
@@ -107,6 +121,9 @@ fn a_switch_outlasts_a_reload_and_hides_nothing_else_of_its_port() {
     assert_eq!(node.config().ports.named("west").map(|port| (port.enabled, port.mtu)), Some((false, 1400)));
     node.take(node.switch("west", true));
     node.reloads(&FILE.replace("net_null0", "net_null0, enabled: false"));
+    assert!(!node.config().is_open(0));
+    node.take(node.switch("west", false));
+    node.reloads(FILE);
     assert!(!node.config().is_open(0));
 }
 

@@ -1,6 +1,9 @@
 //! `routes:`. Each is read as it is checked, so that a million of them are never held as written.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    sync::Arc,
+};
 
 use indexmap::IndexMap;
 use serde::Deserialize;
@@ -86,7 +89,9 @@ impl<'a> Listed<'a> {
                     last_line = line;
                 }
             }
-            Ok((name, VrfRoutes { all: kept, ways: ways.into_keys().collect() }))
+            let mut lengths = BTreeSet::new();
+            lengths.extend(kept.iter().map(|(key, _)| key.prefix.prefix_len()));
+            Ok((name, VrfRoutes { all: kept, ways: ways.into_keys().collect(), lengths }))
         };
         self.0.into_iter().map(check).collect()
     }

@@ -19,8 +19,9 @@ use crate::support::memory::prefetch;
 
 /// A node's index counts in this many words.
 const ALIGNMENT: usize = 8;
-/// Five words of `Shape`, and two that only the writer reads. The slots follow.
-const HEADER: usize = 7;
+/// Four words of `Shape`, and two that only the writer reads. The slots follow, so that the node of a
+/// lone prefix has eight words.
+const HEADER: usize = 6;
 
 /// Which slot of a node a key has.
 #[derive(Clone, Copy)]
@@ -35,12 +36,13 @@ struct Shape {
 
 impl Shape {
     #[inline(always)]
-    fn read(&[low, high, slots, shift, word]: &[u32; 5]) -> Self {
-        Self { first: u64::from(high) << 32 | u64::from(low), slots, shift: shift as u8, word: word as u8 }
+    fn read(&[low, high, slots, bits]: &[u32; 4]) -> Self {
+        let [shift, word, ..] = bits.to_le_bytes();
+        Self { first: u64::from(high) << 32 | u64::from(low), slots, shift, word }
     }
 
-    fn words(self) -> [u32; 5] {
-        [self.first as u32, (self.first >> 32) as u32, self.slots, self.shift.into(), self.word.into()]
+    fn words(self) -> [u32; 4] {
+        [self.first as u32, (self.first >> 32) as u32, self.slots, u32::from_le_bytes([self.shift, self.word, 0, 0])]
     }
 
     #[inline(always)]
@@ -110,7 +112,7 @@ impl<'a> Trie<'a> {
     #[inline(always)]
     fn place(self, node: Action, which: impl FnOnce(Shape) -> usize) -> Option<usize> {
         let at = start_of(node);
-        Some(at + HEADER + which(Shape::read(self.0.get(at..at + 5)?.first_chunk()?)))
+        Some(at + HEADER + which(Shape::read(self.0.get(at..at + 4)?.first_chunk()?)))
     }
 
     /// Whether its nodes are likely to miss the cache.

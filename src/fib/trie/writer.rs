@@ -52,13 +52,13 @@ impl Node {
     fn read(words: &[u32], node: Action) -> Self {
         let at = node.index() * ALIGNMENT;
         let shape = Shape::read(&std::array::from_fn(|word| words[at + word]));
-        Self { at, shape, population: words[at + 5], built_for: words[at + 6] }
+        Self { at, shape, population: words[at + 4], built_for: words[at + 5] }
     }
 
     fn write(self, words: &mut Records<u32>) {
         let header = words.write(self.at..self.at + HEADER);
-        header[..5].copy_from_slice(&self.shape.words());
-        header[5..].copy_from_slice(&[self.population, self.built_for]);
+        header[..4].copy_from_slice(&self.shape.words());
+        header[4..].copy_from_slice(&[self.population, self.built_for]);
     }
 
     fn action(self) -> Action {

@@ -51,6 +51,8 @@ struct Open<'eal> {
     attachment: Attachment,
     share: Share<'eal>,
     mac: Mac,
+    /// The first settings that it is for.
+    generation: u32,
     /// As they were last set.
     mtu: u16,
     is_promiscuous: Option<bool>,
@@ -92,13 +94,14 @@ impl<'eal> Devices<'eal> {
         self.open.lock().iter().map(|(id, open)| (*id, open.mac)).collect()
     }
 
-    /// Of each device that is open.
-    pub fn carriers(&self) -> BTreeMap<PortId, bool> {
+    /// Of each device that is open. One that is for later settings than `generation` has none yet, or
+    /// it would get the traffic of what its port was before.
+    pub fn carriers(&self, generation: u32) -> BTreeMap<PortId, bool> {
         // af_packet never says that a link is down.
         let is_up = |open: &Open<'_>| {
             open.attachment.interface.as_ref().map_or_else(|| open.port.link_up(), |it| it.has_carrier())
         };
-        self.open.lock().iter().map(|(id, open)| (*id, is_up(open))).collect()
+        self.open.lock().iter().map(|(id, open)| (*id, open.generation <= generation && is_up(open))).collect()
     }
 
     /// What each has lost since the last call.
@@ -127,9 +130,15 @@ impl<'eal> Devices<'eal> {
 
     /// Opens what `check` has asked for, for the settings of `generation`. `stop_using` is called
     /// before a device that is in the way is closed, when it no longer has a carrier.
-    pub fn open(&self, config: &Config, wanted: Wanted, generation: u32, stop_using: &dyn Fn()) -> Result<()> {
+    pub fn open(&self, config: &Config, mut wanted: Wanted, generation: u32, stop_using: &dyn Fn()) -> Result<()> {
+        let is_in_the_way =
+            |id, how: &Attachment, other, open: &Open<'_>| other == id || open.attachment.name == how.name;
+        // If one of the others fails, no working device has been stopped for nothing.
+        wanted.sort_by_key(|(id, how)| {
+            self.open.lock().iter().any(|(other, open)| is_in_the_way(*id, how, *other, open))
+        });
         for (id, how) in wanted {
-            self.close(|other, open| other == id || open.attachment.name == how.name, stop_using);
+            self.close(|other, open| is_in_the_way(id, &how, other, open), stop_using);
             let port = &config.ports[id.into()];
             let open = || {
                 let device = self.eal.probe(&how.name, &how.devargs)?;
@@ -138,12 +147,17 @@ impl<'eal> Devices<'eal> {
             };
             open().with_context(|| failure(port))?;
         }
+        // What such a device receives would be taken for the sub-interface's.
+        self.close(|id, _| config.ports.get(id.into()).is_some_and(|port| port.parent.is_some()), stop_using);
         self.adjust(config)
     }
 
-    /// Closes those that `config` does not have.
-    pub fn close_others(&self, config: &Config, stop_using: &dyn Fn()) {
-        self.close(|id, _| config.devices().all(|(wanted, _)| wanted != id), stop_using);
+    /// Closes those that `config` does not have, or that were opened for a later `generation` than its own.
+    pub fn close_others(&self, config: &Config, generation: u32, stop_using: &dyn Fn()) {
+        self.close(
+            |id, open| open.generation > generation || config.devices().all(|(wanted, _)| wanted != id),
+            stop_using,
+        );
     }
 
     /// Closes all. Gives the number of mbufs that did not come back.
@@ -183,6 +197,7 @@ impl<'eal> Devices<'eal> {
             attachment,
             share,
             mac,
+            generation,
             mtu: configured.mtu,
             is_promiscuous: None,
             is_enabled: true,

@@ -63,7 +63,7 @@ impl Rig {
     }
 
     /// `look` is called after each step.
-    fn carry_out(&mut self, mut plan: Plan, mut look: impl FnMut(&Self)) {
+    fn carry_out(&mut self, mut plan: Plan, mut look: impl FnMut(&mut Self)) {
         let old = self.node.settings();
         let new = Some(plan.config()).filter(|new| !Arc::ptr_eq(new, &old.config));
         let new = new.map(|new| old.next(new.clone(), &self.hardware, &self.node.ledger).unwrap());
@@ -173,6 +173,19 @@ fn a_large_change_leaves_no_gap_and_a_failure_then_touches_no_prefix() {
 }
 
 #[test]
+fn a_link_that_fails_during_a_large_change_is_left_before_the_next_step() {
+    let mut rig = Rig::new(&[via("10.1.0.0/16", &[hop(0, 2), hop(1, 2)])]);
+    let routes = (0..9000).map(|n| via(&format!("11.{}.{}.0/24", n / 256, n % 256), &[hop(0, 2), hop(1, 2)]));
+    let mut steps = 0;
+    rig.carry_out(rig.plan(&json!({"set": {"routes": Vec::from_iter(routes)}})).unwrap(), |rig| {
+        steps += 1;
+        rig.link(1, steps < 2);
+        assert_eq!(rig.next_hops(HOST).len(), if steps < 2 { 2 } else { 1 });
+    });
+    assert!(steps > 4 && [0, 35].iter().all(|n| rig.next_hops([11, *n, 0, 1].into()) == [hop(0, 2).address]));
+}
+
+#[test]
 fn a_route_never_follows_its_port_into_another_vrf() {
     let routes: Vec<_> = (0..5000).map(|n| via(&format!("10.{}.{}.0/24", n / 256, n % 256), &[hop(0, 2)])).collect();
     let mut rig = Rig::new(&routes);
@@ -183,6 +196,22 @@ fn a_route_never_follows_its_port_into_another_vrf() {
     }});
     rig.carry_out(rig.plan(&moved).unwrap(), |rig| assert!(rig.next_hops([10, 19, 0, 1].into()).is_empty()));
     assert_eq!(rig.action([10, 19, 0, 1].into()).kind(), Kind::Blackhole);
+}
+
+#[test]
+fn routes_leave_a_policy_in_the_step_that_changes_it() {
+    let mut rig = Rig::new(&[via("5f00::/16", &[hop(0, 2)])]);
+    let routes = |policy| {
+        Vec::from_iter(
+            (0..5000).map(|n| json!({"prefix": format!("10.{}.{}.0/24", n / 256, n % 256), "policy": policy})),
+        )
+    };
+    let (red, blue) = (json!({"segments": ["5f00::a"]}), json!({"segments": ["5f00::b"]}));
+    rig.apply(json!({"set": {"policies": {"p": red}, "routes": routes("p")}}));
+    let renumbered = rig.plan(&json!({"set": {"policies": {"p": blue, "q": red}, "routes": routes("q")}}));
+    rig.carry_out(renumbered.unwrap(), |rig| {
+        assert_eq!(rig.action([10, 19, 0, 1].into()), Action::new(Kind::Steer, 1))
+    });
 }
 
 #[test]
