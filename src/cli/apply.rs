@@ -32,7 +32,7 @@ impl Apply {
         let text = read(&self.file).with_context(|| format!("cannot read {}", self.file.display()))?;
         let change = serde_json::value::to_raw_value(&text)?;
         let request = if self.dry_run { Request::ApplyDryRun(change) } else { Request::Apply(change) };
-        self.reporting.ask(&request, (!self.dry_run).then_some("applied"))
+        self.reporting.ask(&request, (!self.dry_run).then_some(["applied", "applied, and nothing changed"]))
     }
 }
 

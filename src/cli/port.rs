@@ -19,6 +19,9 @@ pub struct Port {
 impl Port {
     pub fn run(self) -> Result<()> {
         let up = self.state == "up";
-        self.reporting.ask(&Request::Port { name: self.name, up }, Some(if up { "opened" } else { "shut" }))
+        self.reporting.ask(
+            &Request::Port { name: self.name, up },
+            Some(if up { ["opened", "it is open"] } else { ["shut", "it is shut"] }),
+        )
     }
 }

@@ -18,6 +18,6 @@ pub struct Reload {
 impl Reload {
     pub fn run(self) -> Result<()> {
         let request = if self.dry_run { Request::ReloadDryRun } else { Request::Reload };
-        self.reporting.ask(&request, (!self.dry_run).then_some("reloaded"))
+        self.reporting.ask(&request, (!self.dry_run).then_some(["reloaded"; 2]))
     }
 }

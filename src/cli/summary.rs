@@ -18,8 +18,8 @@ pub struct Reporting {
 }
 
 impl Reporting {
-    /// `done` is the first line, unless this is a dry run.
-    pub fn ask(&self, request: &Request, done: Option<&str>) -> Result<()> {
+    /// `done` has the first line if something has changed, and if nothing has. A dry run has its own.
+    pub fn ask(&self, request: &Request, done: Option<[&str; 2]>) -> Result<()> {
         self.client.ask(request, None, |summary: Summary| {
             summary.warnings.iter().for_each(|warning| log::warn!("{warning}"));
             let text = if self.json { serde_json::to_string(&summary)? } else { text(&summary, done) };
@@ -28,9 +28,10 @@ impl Reporting {
     }
 }
 
-fn text(Summary { changes, routes, .. }: &Summary, done: Option<&str>) -> String {
-    let mut lines =
-        vec![done.unwrap_or(if changes.is_empty() { "nothing would change" } else { "this would change:" }).to_owned()];
+fn text(Summary { changes, routes, .. }: &Summary, done: Option<[&str; 2]>) -> String {
+    let mut lines = vec![
+        done.unwrap_or(["this would change:", "nothing would change"])[usize::from(changes.is_empty())].to_owned(),
+    ];
     lines.extend(changes.iter().map(|change| format!("  {} {} {}", word(change.change), change.kind, change.name)));
     if routes.total() > changes.iter().filter(|change| change.kind == "route").count() {
         lines.push(format!(

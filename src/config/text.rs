@@ -37,13 +37,22 @@ fn last_line(bytes: &[u8]) -> u32 {
     1 + bytes.iter().filter(|byte| **byte == b'\n').count() as u32
 }
 
-/// Puts quotes around bare IPv6 addresses that start or end with `::`, which YAML misreads.
+/// Puts quotes around bare IPv6 addresses that start or end with `::`, which YAML misreads. It also
+/// joins the surrogate pairs that JSON has and YAML lacks.
 pub fn quote_addresses(text: &str) -> String {
     let mut quoted = String::with_capacity(text.len());
     for line in text.split_inclusive('\n') {
-        if line.contains("::") { quote_in_line(line, &mut quoted) } else { quoted.push_str(line) }
+        if line.contains("::") || has_surrogate(line) {
+            quote_in_line(line, &mut quoted)
+        } else {
+            quoted.push_str(line)
+        }
     }
     quoted
+}
+
+fn has_surrogate(text: &str) -> bool {
+    text.contains("\\ud") || text.contains("\\uD")
 }
 
 fn quote_in_line(mut line: &str, out: &mut String) {
@@ -71,6 +80,8 @@ fn quote_in_line(mut line: &str, out: &mut String) {
             && (out.trim_end_matches([' ', '\t']).chars().last()).is_none_or(|c| ":-[,\n".contains(c));
         if misread {
             out.extend(["\"", word, "\""])
+        } else if let Some(text) = has_surrogate(word).then(|| serde_json::from_str::<String>(word).ok()).flatten() {
+            out.push_str(&serde_json::Value::from(text).to_string())
         } else {
             out.push_str(word)
         }

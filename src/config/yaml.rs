@@ -14,7 +14,7 @@ pub enum Source {
     #[default]
     File,
     Request,
-    /// An earlier request, whose text is gone.
+    /// An earlier request, whose text is gone. The line is the number of the entry.
     Applied,
 }
 
@@ -75,10 +75,10 @@ impl Document {
         document
     }
 
-    pub fn copy_of(place: Place<'_>, source: Source) -> Self {
+    pub fn applied(place: Place<'_>, number: u32) -> Self {
         let mut document = Self::default();
         document.copy(place);
-        document.nodes.iter_mut().for_each(|node| node.source = source);
+        document.nodes.iter_mut().for_each(|node| (node.source, node.line) = (Source::Applied, number));
         document
     }
 

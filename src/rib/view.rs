@@ -22,6 +22,8 @@ pub struct Listed {
     pub route: Route,
     /// Why packets do not take it.
     pub inactive: Option<String>,
+    /// Its next hops that are not usable.
+    pub failed: Vec<config::NextHop>,
 }
 
 /// The last prefix that a listing has given.
@@ -84,7 +86,17 @@ impl Rib {
             Some((best, _)) if best.is_own() => Some("the prefix is this node's own".into()),
             _ => Some("a route with a lower distance is used".into()),
         };
-        Listed { table, prefix, route: route.clone(), inactive }
+        let mut failed = Vec::new();
+        if let Way::Via(path) = &route.way {
+            failed.extend(
+                path.hops
+                    .iter()
+                    .zip(self.writer.ways(fib, path))
+                    .filter(|(_, way)| !way.state.is_usable())
+                    .map(|(hop, _)| *hop),
+            );
+        }
+        Listed { table, prefix, route: route.clone(), inactive, failed }
     }
 
     /// For each list of a policy, why it is not valid.

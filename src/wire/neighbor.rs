@@ -139,6 +139,11 @@ pub fn reply((own, own_mac): (IpAddr, Mac), (asker, asker_mac): (IpAddr, Mac)) -
     }
 }
 
+/// Tells everyone that this node has `own` (RFC 5227, 2.3; RFC 4861, 7.2.6).
+pub fn announcement(own: (IpAddr, Mac)) -> Option<Outgoing> {
+    if own.0.is_ipv4() { request(own, own.0, None) } else { reply(own, (Ipv6Addr::UNSPECIFIED.into(), Mac::ZERO)) }
+}
+
 fn arp(
     operation: u16,
     (sender, sender_mac): ([u8; 4], Mac),

@@ -269,7 +269,7 @@ impl Running {
             // A node that is only simulated needs no devices.
             config.undeployable.clone().filter(|_| previous.undeployable.is_none()).map_or(Ok(config), Err)
         };
-        let config = check().map_err(|error| error.in_file(file.path.as_deref()))?;
+        let config = check().map_err(|error| overlay.locate(error).in_file(file.path.as_deref()))?;
         overlay.switches.retain(|name, _| config.ports.find(name).is_some());
         Ok(State { file, overlay: Arc::new(overlay), written: Arc::new(written), config: Arc::new(config) })
     }

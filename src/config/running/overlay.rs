@@ -17,6 +17,8 @@ use crate::config::{
 #[derive(Clone, Default)]
 pub struct Overlay {
     entries: IndexMap<(Section, String), Arc<Document>>,
+    /// How many there have been.
+    count: u32,
     /// What `port NAME up|down` has made of `enabled`.
     pub switches: BTreeMap<String, bool>,
 }
@@ -59,10 +61,23 @@ impl Overlay {
                 if section == Section::Ports && at.get("enabled").is_some() {
                     next.switches.remove(&name);
                 }
-                next.entries.insert((section, name), Arc::new(Document::copy_of(at, Source::Applied)));
+                next.count = next.count.wrapping_add(1);
+                next.entries.insert((section, name), Arc::new(Document::applied(at, next.count)));
             }
         }
         Ok(Some(next))
+    }
+
+    /// An error in an earlier entry has no line, and gets the entry's name instead.
+    pub fn locate(&self, error: ConfigError) -> ConfigError {
+        let is_at_fault =
+            |entry: &Document| error.written == Source::Applied && error.line == Some(entry.root().line());
+        let Some(((section, name), _)) = self.entries.iter().find(|(_, entry)| is_at_fault(entry)) else {
+            return error;
+        };
+        let message =
+            format!("{} `{name}`, which was applied before, would be left wrong: {}", section.noun(), error.message);
+        ConfigError { line: None, message, ..error }
     }
 
     /// The file with these entries in place of its own. Those of `request` keep their lines, for errors.

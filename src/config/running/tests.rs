@@ -71,7 +71,10 @@ fn what_is_wrong_is_refused_with_the_reason() {
         ("set:\n  routes:\n    - {prefix: ::/0, via: fd00:9::2}", "line 3: next hop fd00:9::2 is on no port"),
         ("set:\n  ports:\n    east: {device: net_null1, mtu: 5}", "line 3: write an MTU"),
         ("set: {ports: {east: {}}}", "has no `device`"),
-        ("set: {ports: {west: {device: net_null0}}}", "in an entry that was applied before: next hop fd00:1::2"),
+        (
+            "set: {ports: {west: {device: net_null0}}}",
+            "sid `5f00:9::d`, which was applied before, would be left wrong: next hop",
+        ),
         ("set: {routes: [{prefix: 5f00::/32, policy: p}]}", "leads back into it"),
         ("set: {routes: [{prefix: ::/0, via: [blackhole, fd00:1::2]}]}", "stands alone"),
         ("set: {routes: [{prefix: ::/0, via: blackhole}, {prefix: ::/0, via: unreachable}]}", "already has a route"),
@@ -111,6 +114,15 @@ fn a_change_of_routes_alone_keeps_the_configuration_and_others_keep_its_indices(
     assert_eq!([node.config().ports.find("west"), node.config().tables.find("red")], [Some(0), Some(1)]);
     node.applies("delete: {routes: [{prefix: ::/0, vrf: aa}]}");
     assert_eq!(node.config().tables.find("aa"), None);
+}
+
+#[test]
+fn a_way_out_of_a_vrf_into_the_core_is_warned_of_and_json_may_escape_any_character() {
+    let change = r#"{"set": {"routes": [{"prefix": "::/0", "vrf": "red", "via": "fd00:1::2", "via_vrf": "default"}],
+        "vrfs": {"red": {"description": "\ud83d\ude00"}}}}"#;
+    let plan = start(FILE).apply(&Request::parse(change.as_bytes()).unwrap()).unwrap();
+    assert!(plan.summary.warnings[0].contains("reach the SIDs"));
+    assert_eq!(plan.config().tables[1].description.as_deref(), Some("\u{1f600}"));
 }
 
 #[test]

@@ -16,6 +16,7 @@ use crate::config::{
     schema,
     yaml::{Kind, Place},
 };
+use crate::wire::ip::Family;
 
 /// Routes that are well formed, but not yet checked against the rest, by VRF.
 pub struct Listed<'a>(BTreeMap<String, InVrf<'a>>);
@@ -63,7 +64,16 @@ impl<'a> Listed<'a> {
         let check = |(name, InVrf { all, ways }): (String, InVrf<'_>)| {
             let table = config.tables.find(&name).expect("their VRFs were defined") as TableId;
             for (way, at) in &ways {
-                config.resolve(table, way).map_err(|(key, why)| at.key(key).error(why))?;
+                // A controller's routes may all be on one line.
+                let prefix = at.get("prefix").and_then(Place::text).filter(|_| at.is_applied());
+                let which = || prefix.map(|prefix| format!(" (the route to {prefix})")).unwrap_or_default();
+                let target = config.resolve(table, way).map_err(|(key, why)| at.key(key).error(why + &which()))?;
+                if way.family == Family::V6 && opens_the_core(config, table, &target) {
+                    warnings.push(at.key("via_vrf").error(format!(
+                        "through this route, VRF `{name}` may reach the SIDs of other customers; write `node.blocks`, \
+                         and mark its ports `outside`"
+                    )));
+                }
             }
             let (mut kept, mut last_line) = (Vec::<(RouteKey, _)>::with_capacity(all.len()), 0);
             for (key @ RouteKey { prefix, distance }, line, way) in all {
@@ -95,4 +105,10 @@ impl<'a> Listed<'a> {
         };
         self.0.into_iter().map(check).collect()
     }
+}
+
+fn opens_the_core(config: &Config, table: TableId, target: &Target) -> bool {
+    let mut ports = config.tables[table.into()].ports.iter();
+    let is_guarded = !config.node.blocks.is_empty() && ports.all(|port| config.ports[usize::from(*port)].outside);
+    table != DEFAULT_TABLE && matches!(target, Target::Via(path) if path.table == DEFAULT_TABLE) && !is_guarded
 }

@@ -90,7 +90,7 @@ impl Default for Neighbors {
 }
 
 impl Neighbors {
-    /// Forgets what new settings have made void, as the FIB has.
+    /// Forgets what new settings have made void, as the FIB has, and announces a new MAC address.
     pub fn follow(&mut self, settings: &Settings, old: Option<&Settings>) {
         let ports = &settings.config.ports;
         let fixed = ports.with_ids().flat_map(|(id, port)| {
@@ -105,6 +105,13 @@ impl Neighbors {
         void.into_iter().for_each(|hop| self.remove(hop, Errand::Release));
         for hop in self.next_hops.clone() {
             self.name(hop, true, settings);
+        }
+        for (id, port) in ports.with_ids() {
+            let mac = settings.ports[id].mac;
+            if old.and_then(|old| old.ports.get(id)).is_some_and(|old| old.mac != mac) {
+                let announcements = port.addresses.iter().filter_map(|own| neighbor::announcement((own.addr(), mac)));
+                self.errands.extend(announcements.map(|message| Errand::Solicit(id as PortId, message)));
+            }
         }
     }
 

@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 pub use self::{routes::routes, sids::setting as sid_setting};
 use super::{Shared, protocol::Topic, report::PortReport};
 use crate::{
-    config::{Device, HopLimit, PolicyId, PortId},
+    config::{Circuit, Device, HopLimit, PolicyId, PortId},
     fib::{Location, Settings},
     support::{
         tally::Since,
@@ -27,8 +27,9 @@ pub fn rows(shared: &Shared, topic: Topic, row: &mut dyn FnMut(Value) -> Result<
         Topic::Policies => config.policies.with_ids().try_for_each(|(id, _)| row(policy(shared, settings, id))),
         Topic::Routes => routes(shared, None, None, row),
         Topic::Vrfs => config.tables.with_ids().try_for_each(|(id, table)| {
+            let routed = table.ports.iter().map(|id| &config.ports[usize::from(*id)]).filter(|port| port.circuit.is_none());
             row(json!({
-                "vrf": table.name, "table": table.number, "ports": Vec::from_iter(table.ports.iter().map(|id| port_name(settings, *id))),
+                "vrf": table.name, "table": table.number, "ports": Vec::from_iter(routed.map(|port| &port.name)),
                 "routes": shared.router.lock().rib.route_count(id as u16), "description": table.description,
             }))
         }),
@@ -78,13 +79,18 @@ fn port(shared: &Shared, settings: &Settings, id: usize) -> Value {
         Some((parent, _)) => Some(format!("its parent `{}` is down", port_name(settings, parent))),
         None => Some("it has no carrier".into()),
     };
+    let (bridge, policy) = match port.circuit {
+        Some(Circuit::Bridge(bridge)) => (Some(&settings.config.bridges[bridge as usize].name), None),
+        Some(Circuit::Wire(policy)) => (None, Some(&settings.config.policies[policy as usize].name)),
+        None => (None, None),
+    };
     json!({
         "port": port.name, "device": port.device.as_ref().map(Device::name), "link": if is_up { "up" } else { "down" },
         "mac": state.mac.to_string(), "mtu": port.mtu, "vrf": settings.config.tables[port.table.into()].name,
         "addresses": port.addresses.iter().map(ToString::to_string).collect::<Vec<_>>(),
         "rx": counts.rx, "tx": counts.tx, "missed": counts.missed, "enabled": port.enabled, "origin": origin(port.is_applied),
         "reason": reason, "parent": port.parent.map(|(parent, _)| port_name(settings, parent)),
-        "vlan": port.parent.map(|(_, vlan)| vlan), "description": port.description,
+        "vlan": port.parent.map(|(_, vlan)| vlan), "bridge": bridge, "policy": policy, "description": port.description,
     })
 }
 
@@ -104,6 +110,7 @@ fn policy(shared: &Shared, settings: &Settings, id: usize) -> Value {
         "hop_limit": if let HopLimit::Pipe(hops) = policy.hop_limit { json!(hops) } else { json!("uniform") },
         "reported_mtu": state.path_mtu.get(shared.now()), "packets": packets, "bytes": bytes,
         "active": faults.iter().any(Option::is_none), "origin": origin(policy.is_applied), "reason": reason,
+        "weights": Some(Vec::from_iter(policy.lists.iter().map(|list| list.weight))).filter(|all| all.len() > 1),
         "description": policy.description, "lists": Vec::from_iter(lists),
     })
 }

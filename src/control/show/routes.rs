@@ -40,11 +40,12 @@ pub fn routes(
     }
 }
 
-fn route(Listed { table, prefix, route, inactive }: Listed, config: &Config) -> Value {
+fn route(Listed { table, prefix, route, inactive, failed }: Listed, config: &Config) -> Value {
     let (vrf, port) = (|table: TableId| &config.tables[table.into()].name, |port: u16| &config.ports[port.into()].name);
     let mut row = json!({
         "vrf": vrf(table), "prefix": prefix.to_string(), "via": [], "connected": null, "policy": null, "distance": route.distance,
         "origin": route.origin, "active": inactive.is_none(), "reason": inactive, "ports": [], "via_vrf": null,
+        "failed": Vec::from_iter(failed.iter().map(|hop| format!("{}%{}", hop.address, port(hop.port)))),
     });
     match route.way {
         Way::Via(path) => {

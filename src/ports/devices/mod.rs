@@ -138,10 +138,11 @@ impl<'eal> Devices<'eal> {
             self.open.lock().iter().any(|(other, open)| is_in_the_way(*id, how, *other, open))
         });
         for (id, how) in wanted {
-            self.close(|other, open| is_in_the_way(id, &how, other, open), stop_using);
+            self.close(|_, open| open.attachment.name == how.name, stop_using);
             let port = &config.ports[id.into()];
             let open = || {
                 let device = self.eal.probe(&how.name, &how.devargs)?;
+                self.close(|other, _| other == id, stop_using);
                 let share = self.share(&how, &device)?;
                 self.attach(id, port, device, share, how, generation).inspect_err(|_| self.spare.lock().push(share))
             };

@@ -70,3 +70,6 @@ check "deleting the applied route brings the file's back" apply "delete: {routes
 check "which is used" uses 2001:db8:a::2
 check "neighbours are cleared" ask node clear neighbors
 check "and found again" reaches ce1 $BEYOND
+
+check "a port's MAC address changes" apply "set: {ports: {west: {device: west, addresses: [fd10::1/64], mac: 02:00:00:00:00:77}}}"
+check "and its host is told before its own entry runs out" pings ce1 $BEYOND -i 0.2 -w 2
