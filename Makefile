@@ -13,7 +13,7 @@ demo: build
 	@cargo run --quiet --locked --example demo -- $(BINARY) target/demo
 
 lab: build
-	@$(INSTALL) ethtool iproute2 iputils-ping jq nftables procps socat traceroute util-linux
+	@$(INSTALL) ethtool iproute2 iputils-ping jq nftables procps socat traceroute tshark util-linux
 	SRV6_RELAY=$(BINARY) tests/lab/run
 
 # Against Linux's own SRv6 and on emulated NICs, in qemu. Too slow to be part of `test`.
@@ -22,7 +22,6 @@ interop: build
 	SRV6_RELAY=$(BINARY) tests/interop/run
 
 test: demo lab
-	@$(INSTALL) tshark
 	tests/demo/check-captures target/demo/*.pcap
 	cargo test --locked
 

@@ -3,10 +3,10 @@
 use std::{env, path::PathBuf, process};
 
 const FUNCTIONS: &str = "shim_.*|rte_eal_(init|cleanup)|rte_dev_(probe|remove)|rte_thread_(un)?register\
-    |rte_pktmbuf_pool_create|rte_mempool_in_use_count|rte_ring_create\
+    |rte_pktmbuf_pool_create|rte_mempool_(in_use|avail)_count|rte_ring_create|rte_timer_(subsystem_init|manage)\
     |rte_eth_(from_rings|macaddr_get|stats_get|[rt]x_queue_setup|promiscuous_(en|dis)able|allmulticast_enable)\
     |rte_eth_dev_(get_port_by_name|info_get|configure|set_mtu|adjust_nb_rx_tx_desc|socket_id|start|stop|close)\
-    |rte_eth_dev_set_link_(up|down)";
+    |rte_eth_dev_(set_link_(up|down)|set_mc_addr_list|default_mac_addr_set|is_removed)";
 
 fn missing(what: &str, package: &str, cause: &str) -> ! {
     eprintln!("srv6-relay needs {what}.");
@@ -31,13 +31,15 @@ fn main() {
         // DPDK's own baseline, which its inline functions need.
         flags.push("-march=corei7".to_owned());
     }
+    // For the events of a device that is unbound.
+    flags.push("-DALLOW_EXPERIMENTAL_API".to_owned());
     cc::Build::new().file("shim.c").flags(&flags).opt_level(3).compile("shim");
 
     let builder = bindgen::builder()
         .header("shim.h")
         .clang_args(&flags)
         .allowlist_function(FUNCTIONS)
-        .allowlist_var("SHIM_.*|RTE_PKTMBUF_HEADROOM|RTE_MAX_ETHPORTS|RING_F_S[CP]_..Q")
+        .allowlist_var("SHIM_.*|RTE_PKTMBUF_HEADROOM|RTE_MAX_(ETHPORTS|LCORE)|RING_F_S[CP]_..Q")
         .blocklist_type("rte_(mbuf|mempool|ring)")
         .derive_default(true)
         .generate_comments(false)

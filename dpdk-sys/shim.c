@@ -3,6 +3,8 @@
 #include <stddef.h>
 #include <stdio.h>
 
+#include <rte_mbuf_pool_ops.h>
+
 /* src/lib.rs spells out these fields. A DPDK that moves one must not build. */
 #define MBUF_FIELD(name, offset, size)                                       \
 	_Static_assert(offsetof(struct rte_mbuf, name) == (offset) &&        \
@@ -20,18 +22,69 @@ int shim_errno(void)
 	return rte_errno;
 }
 
-static void (*log_sink)(const char *text, size_t len);
+static void (*log_sink)(const char *text, size_t len, bool is_warning);
 
 static ssize_t log_write(void *cookie __rte_unused, const char *text, size_t len)
 {
-	log_sink(text, len);
+	log_sink(text, len, rte_log_cur_msg_loglevel() <= (int)RTE_LOG_WARNING);
 	return len;
 }
 
-void shim_log_to(void (*sink)(const char *text, size_t len))
+void shim_log_to(void (*sink)(const char *text, size_t len, bool is_warning))
 {
 	log_sink = sink;
 	rte_openlog_stream(fopencookie(NULL, "w", (cookie_io_functions_t){.write = log_write}));
+}
+
+static void (*alarm_sink)(uint16_t port, bool is_removed);
+
+static int on_port_event(uint16_t port, enum rte_eth_event_type event, void *ours __rte_unused, void *theirs __rte_unused)
+{
+	alarm_sink(port, event == RTE_ETH_EVENT_INTR_RMV);
+	return 0;
+}
+
+/* VFIO asks for a device back, and whoever unbinds it waits until it is closed. */
+static void on_device_event(const char *name, enum rte_dev_event_type event, void *ours __rte_unused)
+{
+	uint16_t port;
+
+	if (event == RTE_DEV_EVENT_REMOVE && rte_eth_dev_get_port_by_name(name, &port) == 0)
+		alarm_sink(port, true);
+}
+
+void shim_alarms_to(void (*sink)(uint16_t port, bool is_removed))
+{
+	alarm_sink = sink;
+	rte_eth_dev_callback_register(RTE_ETH_ALL, RTE_ETH_EVENT_INTR_RESET, on_port_event, NULL);
+	rte_eth_dev_callback_register(RTE_ETH_ALL, RTE_ETH_EVENT_INTR_RMV, on_port_event, NULL);
+	rte_dev_event_callback_register(NULL, on_device_event, NULL);
+}
+
+void shim_ask_for_alarms(const struct rte_eth_dev_info *info, struct rte_eth_conf *conf)
+{
+	conf->intr_conf.rmv = (*info->dev_flags & RTE_ETH_DEV_INTR_RMV) != 0;
+}
+
+/* Each mbuf fills one page with its headers, and no gap lies between two. */
+struct rte_mempool *shim_pool_of_pages(const char *name, unsigned count, unsigned cache, unsigned page)
+{
+	unsigned size = page - rte_mempool_calc_obj_size(0, RTE_MEMPOOL_F_NO_SPREAD, NULL);
+	struct rte_mempool *pool = rte_mempool_create_empty(name, count, size, cache, sizeof(struct rte_pktmbuf_pool_private),
+							    SOCKET_ID_ANY, RTE_MEMPOOL_F_NO_SPREAD);
+
+	if (pool == NULL)
+		return NULL;
+	if (rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL) == 0) {
+		rte_pktmbuf_pool_init(pool, NULL);
+		if (rte_mempool_populate_default(pool) >= 0) {
+			rte_mempool_obj_iter(pool, rte_pktmbuf_init, NULL);
+			return pool;
+		}
+	}
+	rte_mempool_free(pool);
+	rte_errno = ENOMEM;
+	return NULL;
 }
 
 bool shim_link_up(uint16_t port)

@@ -48,16 +48,14 @@ pub fn replay(
         summaries.iter().map(|summary| summary.longest).chain(config.ports.iter().map(|port| port.mtu.into())).max();
     let frame_room = devices::frame_room(longest.unwrap_or(0)).min(u16::MAX.into());
 
-    let mut arguments = vec!["--no-pci".to_owned(), "--log-level=*:error".to_owned()];
-    arguments.extend(devices::lcore_arguments(&devices::allowed_cpus()?));
-    arguments.extend(devices::small_page_arguments(Pool::footprint(MBUFS as usize, frame_room)));
-    let eal = Eal::start(&arguments)?;
+    let eal = Eal::start(&devices::arguments_without_devices(Pool::footprint(MBUFS as usize, frame_room, false))?)?;
     let pool = Pool::new(&eal, MBUFS, frame_room, None)?;
     let (mut wires, handover) = (Vec::new(), Handover::new(1));
     for (id, _) in config.devices() {
         let (rings, device) = Rings::new(&eal, &pool, id.into(), MBUFS)?;
         wires.push(rings);
-        handover.attach(id, 0, &device.start(pool, &PortSettings { workers: 1, min_rx_queues: 1, mtu: None })?.into());
+        let port = device.start(pool, &PortSettings::new(1, 1))?;
+        handover.attach(id, 0, port.receivers, port.senders);
     }
     let hardware = Hardware::simulated(1, seed);
     let (node, _) = Node::new(config, routes, &hardware, Mode::Replay).context("no memory for a relay table")?;

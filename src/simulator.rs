@@ -64,6 +64,7 @@ impl Simulator {
             self.burst.fill(buffers.into_iter());
             Pipeline { scope: Scope { fib: &fib, lane, now: self.now }, io: &mut wire, workspace }
                 .receive(port, &mut self.burst);
+            workspace.tagged.count_as_sent(&fib.ports, lane.sheet);
         }
 
         let sent = wire.sent.into_iter().map(|(port, frame)| {

@@ -13,10 +13,10 @@ use crate::{
     config::{PortId, schema::Idle},
     fib::{Exit, Fib, Settings},
     node::Node,
-    pipeline::{BURST, Burst, Drop, Io, Lane, Packet, Pipeline, Scope, Workspace},
+    pipeline::{BURST, Burst, Drop, Io, Lane, Packet, Pipeline, Scope, Tagged, Workspace},
     ports::{
-        Handover, Order,
-        dpdk::{Mbuf, Pool, RxQueue, TxQueue},
+        Handover, Order, RxQueue, TxQueue,
+        dpdk::{Mbuf, Pool},
     },
     support::{
         buffer::Buffer,
@@ -29,6 +29,8 @@ use crate::{
 const LONGEST_SLEEP: Nanos = SECOND / 1100;
 /// The kernel makes any sleep about this long.
 const SHORTEST_SLEEP: Nanos = SECOND / 50_000;
+/// LACP needs it every 100 ms.
+const TEND_EVERY: Nanos = SECOND / 25;
 
 pub struct Worker<'a, 'eal> {
     lane: Lane<'a>,
@@ -99,7 +101,7 @@ impl<'a, 'eal> Worker<'a, 'eal> {
     /// Forwards until `stop` is set. The clock counts from `epoch`. `latency` gets the time of each
     /// round that had packets, with the expiry that followed it.
     pub fn run(mut self, epoch: Instant, idle: Idle, stop: &AtomicBool, mut latency: Option<&mut Histogram<u64>>) {
-        let (mut busy_at, mut was_busy) = (0, false);
+        let (mut busy_at, mut was_busy, mut tend_at) = (0, false, 0);
         while !stop.load(Relaxed) {
             let now = epoch.elapsed().as_nanos() as Nanos;
             if let Some(latency) = latency.as_mut().filter(|_| was_busy) {
@@ -108,6 +110,10 @@ impl<'a, 'eal> Worker<'a, 'eal> {
             self.lane.counters.rounds.add(1);
             let received = self.poll(now);
             was_busy = received > 0;
+            if now >= tend_at {
+                tend_at = now + TEND_EVERY;
+                self.outbox.queues.iter_mut().flatten().for_each(TxQueue::tend);
+            }
             let expiring = self.expiry.step(&self.fib.get().settings, self.lane, now);
             let sleep = (now - busy_at) / 4;
             if received > 0 || !self.lane.mailbox.errands.is_empty() {
@@ -133,7 +139,7 @@ impl<'a, 'eal> Worker<'a, 'eal> {
             self.lane.sheet.add(scope.fib.port(*port).rx_id, received.frames, received.bytes);
             self.lane.counters.drop(Drop::FrameTooLong).add(received.too_long);
             Pipeline { scope, io: &mut self.outbox, workspace: &mut self.workspace }.receive(*port, &mut self.burst);
-            self.outbox.flush(scope);
+            self.outbox.flush(scope, &mut self.workspace.tagged);
         }
         if !self.lane.mailbox.errands.is_empty() {
             self.run_errands(now);
@@ -149,7 +155,7 @@ impl<'a, 'eal> Worker<'a, 'eal> {
         take_orders(self.orders, &mut self.rx, &mut self.outbox);
         let mut pipeline = Pipeline { scope, io: &mut self.outbox, workspace: &mut self.workspace };
         errands.into_iter().for_each(|errand| pipeline.run_errand(errand));
-        self.outbox.flush(scope);
+        self.outbox.flush(scope, &mut self.workspace.tagged);
     }
 }
 
@@ -176,13 +182,18 @@ fn take_orders<'eal>(orders: &SegQueue<Order<'eal>>, inputs: &mut Vec<Input<'eal
 }
 
 impl Outbox<'_> {
-    fn flush(&mut self, Scope { fib, lane, .. }: Scope<'_>) {
+    fn flush(&mut self, Scope { fib, lane, .. }: Scope<'_>, tagged: &mut Tagged) {
         for &device in &self.devices {
-            if let Some(sent) = self.queues[usize::from(device)].as_mut().and_then(TxQueue::flush) {
-                lane.sheet.add(fib.port(device).tx_id, sent.frames, sent.bytes);
-                lane.counters.drop(Drop::TxFull).add(sent.refused);
+            let Some(queue) = &mut self.queues[usize::from(device)] else { continue };
+            let Some(sent) = queue.flush() else { continue };
+            lane.sheet.add(fib.port(device).tx_id, sent.frames, sent.bytes);
+            while let Some(refusal) = queue.refused.pop() {
+                lane.counters.drop(refusal.reason).add(1);
+                let port = refusal.vlan.and_then(|vlan| fib.port(device).sub_interface(device, vlan));
+                port.inspect(|port| tagged.take_back(*port, refusal.len));
             }
         }
+        tagged.count_as_sent(&fib.ports, lane.sheet);
         lane.counters.drop(Drop::LinkDown).add(std::mem::take(&mut self.stranded));
     }
 }

@@ -1,8 +1,8 @@
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
-use crate::config::ConfigFile;
+use crate::{config::ConfigFile, ports::devices};
 
 /// Validate a configuration, without root and without starting DPDK
 #[derive(clap::Args)]
@@ -14,6 +14,7 @@ pub struct Check {
 impl Check {
     pub fn run(self) -> Result<()> {
         let file = ConfigFile::load(&self.config)?.deployable()?;
+        devices::check(&file.config).with_context(|| self.config.display().to_string())?;
         let (config, routes) = (&file.config, file.route_count());
         let (ports, policies, sids) = (config.ports.len(), config.policies.len(), config.sids.len());
         let file = self.config.display();

@@ -68,10 +68,13 @@ impl Run {
         let (config, socket) = (running.config().clone(), self.listen()?);
         let metrics = metrics::Server::bind(config.metrics)?;
         let (plan, wanted) = Plan::new(&config, &self.eal)?;
+        // DPDK's own threads stay on the CPUs that it finds the process on.
+        pin(&plan.other_cpus)?;
         let eal = Eal::start(&plan.eal_arguments)?;
         let devices = Devices::start(&eal, &plan, &config, wanted)?;
         let secret = Secret::random().map_err(|error| anyhow!("no random keys: {error}"))?;
-        let hardware = Hardware { workers: plan.cores.len(), secret, macs: devices.macs(), unknown_neighbors: None };
+        let hardware =
+            Hardware { workers: plan.cores.len(), secret, devices: devices.facts(), unknown_neighbors: None };
         let (node, rib) = Node::new(&config, routes, &hardware, Mode::Live).context("no memory for a relay table")?;
         drop(config);
         memory::hand_back_free();
@@ -128,7 +131,7 @@ impl Run {
             let start = |worker, core: usize| {
                 scope.spawn(move || -> Result<_> {
                     let mut latency = histogram()?;
-                    pin(core).with_context(|| format!("CPU {core} is not available; change `dpdk.cores`"))?;
+                    pin(&[core]).with_context(|| format!("CPU {core} is not available; change `dpdk.cores`"))?;
                     let _lcore = eal.register()?;
                     Worker::run(worker, epoch, idle, stop, self.latency.then_some(&mut latency));
                     Ok(latency)
@@ -145,9 +148,13 @@ impl Run {
                     // It logs how it went.
                     Some(SIGHUP) => _ = shared.submit(Task::Reload, false),
                     Some(_) => break,
-                    None => control.tick(),
+                    None => {
+                        eal.run_timers();
+                        control.tick();
+                    }
                 }
             }
+            control.take_leave();
             // A change that is under way needs the workers to finish.
             stop_changing.store(true, Relaxed);
             let changer = changer.join();
@@ -164,8 +171,8 @@ fn histogram() -> Result<Histogram<u64>> {
     Ok(Histogram::new_with_max(10 * SECOND, 2)?)
 }
 
-fn pin(core: usize) -> nix::Result<()> {
+fn pin(cpus: &[usize]) -> nix::Result<()> {
     let mut set = CpuSet::new();
-    set.set(core)?;
+    cpus.iter().try_for_each(|cpu| set.set(*cpu))?;
     sched_setaffinity(Pid::from_raw(0), &set)
 }

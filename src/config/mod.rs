@@ -5,8 +5,10 @@
 //! `running` lays what is applied over a `file`, and works out what a change changes.
 
 mod de;
+mod device;
 pub mod emit;
 mod file;
+mod groups;
 pub mod json_schema;
 pub mod limits;
 mod model;
@@ -30,6 +32,7 @@ use std::{
 
 use self::yaml::Source as Written;
 pub use self::{
+    device::{Device, Driver},
     file::ConfigFile,
     model::*,
     request::Request,

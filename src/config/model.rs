@@ -82,11 +82,13 @@ pub struct Port {
     /// Of its entry in the file.
     pub position: usize,
     pub device: Option<Device>,
+    pub queues: Option<u16>,
     pub mac: Option<Mac>,
     pub mtu: u16,
     pub table: TableId,
     pub addresses: Vec<IpNet>,
     pub neighbors: Vec<(IpAddr, Mac)>,
+    pub advertising: Option<Advertising>,
     /// Of a sub-interface: its device's port, and its VLAN.
     pub parent: Option<(PortId, u16)>,
     pub outside: bool,
@@ -96,6 +98,15 @@ pub struct Port {
     pub frame_source: Option<Ipv6Addr>,
     /// Its End.DX SIDs.
     pub sid_sources: SidSources,
+}
+
+/// What Router Advertisements say, and how often.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Advertising {
+    pub interval: Nanos,
+    pub default_router: bool,
+    pub slaac: bool,
+    pub dns: Vec<Ipv6Addr>,
 }
 
 /// Where every frame of an attachment circuit goes.

@@ -26,6 +26,11 @@ impl<T> PrefixMap<T> {
         self.values.get(&prefix).map_or(&[], Vec::as_slice)
     }
 
+    /// The prefixes that lie in `outer`.
+    pub fn within(&self, outer: IpNet) -> impl Iterator<Item = IpNet> {
+        self.values.range(outer.trunc()..).map(|(prefix, _)| *prefix).take_while(move |prefix| outer.contains(prefix))
+    }
+
     /// The values of the prefixes that contain `inner`, the longest first.
     pub fn covering(&self, inner: IpNet) -> impl Iterator<Item = &T> {
         let prefixes =

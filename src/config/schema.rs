@@ -7,7 +7,7 @@ use ipnet::{IpNet, Ipv6Net};
 use schemars::JsonSchema;
 use serde::{Deserialize, de::IgnoredAny};
 
-use super::values::*;
+use super::{Device, values::*};
 use crate::wire::ethernet::Mac;
 
 /// Declares maps in which an unknown key is an error.
@@ -101,6 +101,8 @@ sections! {
         /// A port that is not enabled sends nothing, and drops what it receives. Default: true.
         pub enabled: Option<bool>,
         pub device: Option<Is<Device>>,
+        /// The device's receive and transmit queues. Default: one of each for each worker.
+        pub queues: Option<u16>,
         /// Default: the device's.
         pub mac: Option<Is<Mac>>,
         /// The largest IP packet that is sent. Default: 1500.
@@ -111,6 +113,8 @@ sections! {
         pub addresses: Option<Vec<Is<PortAddress>>>,
         /// Static entries.
         pub neighbors: Option<Vec<Neighbor>>,
+        /// Tell hosts of this router and of the port's IPv6 subnets. `{}` turns it on.
+        pub router_advertisements: Option<RouterAdvertisements>,
         /// It faces away from the SR domain (RFC 8754, 5.1). Default: false.
         pub outside: Option<bool>,
         /// With `vlan`, instead of `device`: this is an 802.1Q sub-interface of that port.
@@ -122,6 +126,17 @@ sections! {
         pub bridge: Option<Is<Name>>,
         /// End.DT2M does not flood to this port when its argument is this number.
         pub ethernet_segment: Option<u16>,
+    }
+
+    pub struct RouterAdvertisements {
+        /// The longest time between two, from 4 to 1800 seconds. Default: 600.
+        pub interval: Option<Is<Timeout>>,
+        /// Hosts take this node as their default router. Default: true.
+        pub default_router: Option<bool>,
+        /// Hosts make their own addresses in each /64. Default: true.
+        pub slaac: Option<bool>,
+        /// Name servers, 8 at most.
+        pub dns: Option<Vec<Is<Ipv6Addr>>>,
     }
 
     pub struct Bridge {

@@ -19,7 +19,7 @@ use serde_json::json;
 
 use super::{Shared, metrics::Server, show};
 use crate::{
-    config::{Config, ConfigFile, Plan, Request, Summary, Word, schema::word},
+    config::{Config, ConfigFile, Plan, PortId, Request, Summary, Word, schema::word},
     fib::{Hardware, Settings},
     ports::devices::Devices,
     rib::Change,
@@ -54,6 +54,7 @@ pub struct Changer<'a, 'eal> {
 impl Changer<'_, '_> {
     pub fn run(mut self, jobs: Receiver<Job>, stop: &AtomicBool) {
         while !stop.load(Relaxed) {
+            self.follow_devices();
             let Ok(Job { task, is_dry_run, outcome }) = jobs.recv_timeout(Duration::from_millis(20)) else { continue };
             let (kind, name) = match &task {
                 Task::Reload => ("reload", self.file.display().to_string()),
@@ -85,6 +86,30 @@ impl Changer<'_, '_> {
         }
     }
 
+    /// Starts again those that have failed, and takes up new MAC addresses and MTUs.
+    fn follow_devices(&mut self) {
+        let (shared, old) = (self.shared, self.shared.node.settings());
+        let reopened = self.devices.heal(&old.config, old.generation + 1, shared.now(), &|| self.stop_using());
+        let (troubles, facts) = (self.devices.troubles(), self.devices.facts());
+        let before = std::mem::replace(&mut shared.router.lock().troubles, troubles.clone());
+        let name = |port: &PortId| &old.config.ports[usize::from(*port)].name;
+        for (port, trouble) in troubles.iter().filter(|(port, trouble)| before.get(port) != Some(trouble)) {
+            log::warn!("port `{}`: {trouble}", name(port));
+            shared.events.announce("device", name(port), "failed", || json!({"reason": trouble}));
+        }
+        for port in &reopened {
+            log::info!("port `{}`: its device has started again", name(port));
+            shared.events.announce("device", name(port), "restarted", || json!({}));
+        }
+        if !reopened.is_empty() || facts != self.hardware.devices {
+            self.hardware.devices = facts;
+            match old.next(old.config.clone(), &self.hardware, &shared.node.ledger) {
+                Ok(new) => self.take_steps(&mut Change::new(&old, Some(new), Vec::new())),
+                Err(error) => log::error!("cannot follow a device's change: {error}"),
+            }
+        }
+    }
+
     fn plan(&self, task: Task) -> Result<Plan> {
         let running = self.shared.running.read();
         Ok(match task {
@@ -104,20 +129,7 @@ impl Changer<'_, '_> {
         let new = is_new.then(|| self.prepare(&old, &config)).transpose()?;
         let mut change = Change::new(&old, new, std::mem::take(&mut plan.routes));
         drop(old);
-        loop {
-            let mut router = shared.router.lock();
-            // A new device comes up together with its port and its routes.
-            let carriers = change.next_settings().map(|new| router.changed_carriers(self.devices, new));
-            let is_done = shared.change(&mut router, |rib, fib| {
-                carriers.inspect(|carriers| rib.learn(fib, carriers, &[]));
-                rib.step(fib, &mut change)
-            });
-            drop(router);
-            shared.node.wait_for_workers();
-            if is_done {
-                break;
-            }
-        }
+        self.take_steps(&mut change);
         shared.running.write().commit(plan);
         if is_new {
             self.devices.close_others(&config, u32::MAX, &|| self.stop_using());
@@ -133,13 +145,31 @@ impl Changer<'_, '_> {
         Ok(summary)
     }
 
+    fn take_steps(&self, change: &mut Change) {
+        let shared = self.shared;
+        loop {
+            let mut router = shared.router.lock();
+            // A new device comes up together with its port and its routes.
+            let carriers = change.next_settings().map(|new| router.changed_carriers(self.devices, new));
+            let is_done = shared.change(&mut router, |rib, fib| {
+                carriers.inspect(|carriers| rib.learn(fib, carriers, &[]));
+                rib.step(fib, change)
+            });
+            drop(router);
+            shared.node.wait_for_workers();
+            if is_done {
+                break;
+            }
+        }
+    }
+
     /// Gets devices, sockets and memory ready for `config`, or leaves them as they were.
     fn prepare(&mut self, old: &Settings, config: &Arc<Config>) -> Result<Settings> {
         let wanted = self.devices.check(config)?;
         let attempt = || {
             self.metrics.move_to(config.metrics, self.shared)?;
             self.devices.open(config, wanted, old.generation + 1, &|| self.stop_using())?;
-            self.hardware.macs = self.devices.macs();
+            self.hardware.devices = self.devices.facts();
             old.next(config.clone(), &self.hardware, &self.shared.node.ledger)
                 .context("no memory for a relay or MAC table")
         };

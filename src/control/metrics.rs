@@ -81,6 +81,7 @@ fn page(shared: &Shared) -> String {
     ports("port_rx_bytes_total", "Bytes received.", |port| port.rx_bytes);
     ports("port_tx_bytes_total", "Bytes sent.", |port| port.tx_bytes);
     ports("port_missed_packets_total", "Frames lost in the device.", |port| port.missed);
+    ports("port_rx_nombuf_total", "Times that the device found no buffer.", |port| port.rx_nombuf);
     family(
         &mut page,
         "port_up",

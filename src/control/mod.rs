@@ -1,8 +1,9 @@
 //! All that a running node does beside forwarding.
 //!
 //! The control thread serves links and neighbours. The changer carries out `apply` and `reload`, one
-//! at a time. Each client has a thread. They take turns at the `Router`, each for a moment.
+//! at a time, and starts again the devices that fail. Each client has a thread. They take turns at the `Router`, each for a moment.
 
+mod announcer;
 mod changer;
 mod clear;
 mod clients;
@@ -39,8 +40,11 @@ use crate::{
 
 /// How long a failed link, or a packet that lacks a neighbour, may go unnoticed.
 const TICK: Duration = Duration::from_millis(5);
-/// Of the workers, and of what devices have missed.
+/// Of the workers and the devices.
 const SURVEY: Nanos = SECOND / 10;
+
+/// Enough to hand the workers a frame for each port that there can be.
+const LEAVE_TICKS: usize = 4;
 
 /// What all those threads can reach.
 pub struct Shared {
@@ -103,6 +107,7 @@ impl<'a, 'eal> Control<'a, 'eal> {
         shared.tidy();
         if shared.now() >= self.next_survey {
             self.next_survey = shared.now() + SURVEY;
+            devices.survey(shared.now());
             self.count_missed();
             if let Some(worker) = self.watchdog.survey(&shared.node.counters) {
                 // No exit handlers: they would block on what the worker is stuck on. A restart needs no clean-up.
@@ -114,14 +119,20 @@ impl<'a, 'eal> Control<'a, 'eal> {
         std::thread::sleep(TICK);
     }
 
+    /// Has the workers tell hosts that this router is going.
+    pub fn take_leave(&mut self) {
+        if self.shared.take_leave() {
+            (0..LEAVE_TICKS).for_each(|_| self.tick());
+        }
+    }
+
     pub fn count_missed(&self) {
         let (node, settings) = (&self.shared.node, self.shared.node.settings());
-        for (port, missed) in self.devices.take_missed() {
+        for (port, losses) in self.devices.take_losses() {
             // No worker writes these lines.
-            settings
-                .ports
-                .get(usize::from(port))
-                .inspect(|port| node.ledger.sheet(0).add(port.missed.id, missed as usize, 0));
+            settings.ports.get(usize::from(port)).inspect(|port| {
+                node.ledger.sheet(0).add(port.missed.id, losses.missed as usize, losses.no_buffer as usize)
+            });
         }
     }
 }

@@ -45,6 +45,9 @@ pub struct PortReport {
     pub tx_bytes: u64,
     /// Lost in the device, and so in neither `rx` nor `drops`.
     pub missed: u64,
+    /// Times that the device found no buffer. What it lost by that is in `missed`.
+    #[serde(default)]
+    pub rx_nombuf: u64,
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -77,8 +80,9 @@ impl Traffic {
 
 impl PortReport {
     pub fn new(port: &PortState, since: Since) -> Self {
-        let [[rx, rx_bytes], [tx, tx_bytes], [missed, _]] = [&port.rx, &port.tx, &port.missed].map(|it| it.read(since));
-        Self { rx, tx, rx_bytes, tx_bytes, missed }
+        let [[rx, rx_bytes], [tx, tx_bytes], [missed, rx_nombuf]] =
+            [&port.rx, &port.tx, &port.missed].map(|it| it.read(since));
+        Self { rx, tx, rx_bytes, tx_bytes, missed, rx_nombuf }
     }
 }
 
@@ -135,11 +139,10 @@ impl fmt::Display for Report {
         let row = |name: &String, counts: &[u64]| {
             [name.clone()].into_iter().chain(counts.iter().map(u64::to_string)).collect::<Vec<_>>()
         };
-        let ports = self
-            .ports
-            .iter()
-            .map(|(name, port)| row(name, &[port.rx, port.tx, port.rx_bytes, port.tx_bytes, port.missed]));
-        writeln!(f, "{}\n", table(&["port", "rx", "tx", "rx bytes", "tx bytes", "missed"], ports))?;
+        let ports = self.ports.iter().map(|(name, port)| {
+            row(name, &[port.rx, port.tx, port.rx_bytes, port.tx_bytes, port.missed, port.rx_nombuf])
+        });
+        writeln!(f, "{}\n", table(&["port", "rx", "tx", "rx bytes", "tx bytes", "missed", "rx nombuf"], ports))?;
 
         for (title, all) in [("sid", &self.sids), ("policy", &self.policies)] {
             let used = all.iter().filter(|(_, traffic)| traffic.packets > 0);

@@ -1,18 +1,18 @@
 //! The RIB and the neighbour cache, kept in step with each other, with the links and with the FIB.
 
 use std::{
-    collections::HashSet,
+    collections::{BTreeMap, HashSet},
     sync::Arc,
     time::{Duration, Instant},
 };
 
 use serde_json::json;
 
-use super::{Shared, neighbors::Neighbors};
+use super::{Shared, announcer::Announcer, neighbors::Neighbors};
 use crate::{
     config::{PortId, Verb},
     fib::{Fib, Location, Presence, Reach, Settings},
-    pipeline::Drop,
+    pipeline::{Drop, Heard},
     ports::devices::Devices,
     rib::{Notice, Rib},
 };
@@ -22,15 +22,19 @@ const LONG: Duration = Duration::from_millis(15);
 pub struct Router {
     pub rib: Rib,
     pub neighbors: Neighbors,
+    announcer: Announcer,
     /// Those that it has followed last.
     settings: Option<Arc<Settings>>,
     /// Of each port: it is not shut, and has a carrier.
     pub links: Vec<bool>,
+    /// Why a device is closed that should be open.
+    pub troubles: BTreeMap<PortId, String>,
 }
 
 impl Router {
     pub fn new(rib: Rib) -> Self {
-        Self { rib, neighbors: Neighbors::default(), settings: None, links: Vec::new() }
+        let (neighbors, announcer, links, troubles) = Default::default();
+        Self { rib, neighbors, announcer, settings: None, links, troubles }
     }
 
     /// Those that the RIB has wrong, if `settings` hold.
@@ -54,6 +58,7 @@ impl Shared {
         let old = router.settings.replace(settings.clone());
         if old.as_ref().is_none_or(|old| old.generation != settings.generation) {
             router.neighbors.follow(&settings, old.as_deref());
+            router.announcer.follow(&settings);
             self.notice_links(router);
             old.inspect(|old| self.forget_moved_stations(old, &settings));
         }
@@ -106,7 +111,12 @@ impl Shared {
                 log::info!("port `{name}`: the link is {state}");
                 self.events.announce("link", name, state, || json!({}));
             }
-            if up { router.neighbors.link_came_up(id) } else { _ = gone.insert(id) }
+            if up {
+                router.neighbors.link_came_up(id);
+                router.announcer.link_came_up(id);
+            } else {
+                gone.insert(id);
+            }
         }
         let settings = fib.settings.clone();
         drop(fib);
@@ -140,12 +150,17 @@ impl Shared {
     pub(super) fn serve_neighbors(&self) {
         let router = &mut *self.router.lock();
         let (mailbox, settings, now) = (&self.node.mailbox, self.node.settings(), self.now());
-        for (port, message) in std::iter::from_fn(|| mailbox.heard.pop()).take(mailbox.heard.capacity()) {
-            router.neighbors.hear(&settings, port, message, now);
+        for (port, heard) in std::iter::from_fn(|| mailbox.heard.pop()).take(mailbox.heard.capacity()) {
+            match heard {
+                Heard::Neighbor(message) => router.neighbors.hear(&settings, port, message, now),
+                Heard::Query(query) => router.announcer.hear_query(port, query, now),
+                Heard::RouterSolicitation => router.announcer.hear_router_solicitation(port, now),
+            }
         }
         for held in std::iter::from_fn(|| mailbox.unresolved.pop()).take(mailbox.unresolved.capacity()) {
             router.neighbors.hold(&settings, held, now);
         }
+        router.neighbors.errands.extend(router.announcer.tick(&router.links, now));
         router.neighbors.tick(&settings, &router.links, now);
         self.publish_neighbors(router);
         // The rest waits for the next tick.
@@ -157,6 +172,15 @@ impl Shared {
             }
         }
         self.node.control_counters.drop(Drop::NoNeighbor).add(std::mem::take(&mut router.neighbors.lost));
+    }
+
+    /// The last words on each link. Says whether there are any.
+    pub(super) fn take_leave(&self) -> bool {
+        let router = &mut *self.router.lock();
+        let errands = router.announcer.take_leave(&router.links);
+        let has_any = !errands.is_empty();
+        router.neighbors.errands.extend(errands);
+        has_any
     }
 
     pub(super) fn publish_neighbors(&self, router: &mut Router) {

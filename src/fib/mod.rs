@@ -28,7 +28,7 @@ pub use self::{
     path_mtu::PathMtu,
     port::{Port, Rations},
     relay::Relay,
-    settings::{Hardware, PortState, Settings},
+    settings::{Facts, Hardware, PortState, Settings},
     sid::{Behavior, Layer2, Onward, Sid, kind_of},
     table::Table,
     trie::{Entries, Key, Prefix, Trie, key, key4, key6},

@@ -24,20 +24,28 @@ const SLOTS: u32 = 2 * limits::RELAY_ENTRIES;
 pub struct Hardware {
     pub workers: usize,
     pub secret: Secret,
-    /// Of each device. Without one, a port has an address made from its index.
-    pub macs: HashMap<PortId, Mac>,
+    /// Without an entry, a port has an address made from its index.
+    pub devices: HashMap<PortId, Facts>,
     /// What a neighbour is taken to have where none can be asked.
     pub unknown_neighbors: Option<Mac>,
 }
 
+/// What a device says of itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Facts {
+    pub mac: Mac,
+    /// Where another can lower it under us, as on a Linux interface.
+    pub mtu: Option<u16>,
+}
+
 impl Hardware {
     pub fn simulated(workers: usize, seed: u64) -> Self {
-        Self { workers, secret: Secret::from_seed(seed), macs: HashMap::new(), unknown_neighbors: Some(Mac::ZERO) }
+        Self { workers, secret: Secret::from_seed(seed), devices: HashMap::new(), unknown_neighbors: Some(Mac::ZERO) }
     }
 
-    fn mac(&self, device: PortId) -> Mac {
+    fn facts(&self, device: PortId) -> Facts {
         let [high, low] = (device + 1).to_be_bytes();
-        self.macs.get(&device).copied().unwrap_or(Mac { octets: [2, 0, 0, 0, high, low] })
+        self.devices.get(&device).copied().unwrap_or(Facts { mac: Mac { octets: [2, 0, 0, 0, high, low] }, mtu: None })
     }
 }
 
@@ -67,10 +75,13 @@ pub struct Settings {
 #[derive(Clone)]
 pub struct PortState {
     pub mac: Mac,
+    /// The configured one, unless its device's is lower.
+    pub mtu: u16,
     /// The generation since which it is on its link and in its VRF. What was learned before is void.
     pub since: u32,
     pub rx: Arc<Tally>,
     pub tx: Arc<Tally>,
+    /// Frames, and in place of bytes the times that the device found no buffer.
     pub missed: Arc<Tally>,
     pub rations: Arc<Rations>,
 }
@@ -130,9 +141,10 @@ impl Settings {
                 (device, port.parent, port.table, port.circuit.is_some())
             };
             let stays = before.filter(|(before, _)| place(old, before) == place(&config, port));
-            let state = before.map(|(_, state)| state);
+            let (state, facts) = (before.map(|(_, state)| state), hardware.facts(device));
             Ok(PortState {
-                mac: config.ports[device.into()].mac.unwrap_or(hardware.mac(device)),
+                mac: config.ports[device.into()].mac.unwrap_or(facts.mac),
+                mtu: port.mtu.min(facts.mtu.unwrap_or(u16::MAX)),
                 since: stays.map_or(generation, |(_, state)| state.since),
                 rx: tally(state.map(|state| &state.rx))?,
                 tx: tally(state.map(|state| &state.tx))?,

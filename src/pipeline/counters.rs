@@ -28,7 +28,7 @@ pub(super) use counted;
 counted! {
     /// What happens beside forwarding and dropping.
     pub enum Event {
-        Discovery = "neighbor-discovery": "a Neighbour Discovery or ARP message was taken",
+        Discovery = "neighbor-discovery": "a Neighbour Discovery, MLD or ARP message was taken",
         EchoAnswered = "echo-answered": "a ping to this node was answered",
         ErrorSent = "error-sent": "an ICMP error was sent about a dropped packet",
         ErrorRateLimited = "error-rate-limited": "an ICMP error was held back by `icmp.rate`",

@@ -12,7 +12,10 @@ use super::{Context, Packet, Tracer};
 use crate::{
     config::{NextHop, PortId, TableId},
     fib::Settings,
-    wire::neighbor::{Message, Outgoing},
+    wire::{
+        mld::Query,
+        neighbor::{Message, Outgoing},
+    },
 };
 
 /// A finished IP packet that waits for its next hop's MAC address.
@@ -36,9 +39,16 @@ impl Held {
     }
 }
 
+/// What a worker has heard on a link.
+pub enum Heard {
+    Neighbor(Message),
+    Query(Query),
+    RouterSolicitation,
+}
+
 /// Work for whichever worker comes first.
 pub enum Errand {
-    Solicit(PortId, Outgoing),
+    OnLink(PortId, Outgoing),
     /// The FIB now has the neighbour.
     Release(Held),
     /// The neighbour did not answer.
@@ -50,7 +60,7 @@ pub enum Errand {
 type Pings = HashMap<(TableId, u16), SyncSender<Vec<u8>>>;
 
 pub struct Mailbox {
-    pub heard: ArrayQueue<(PortId, Message)>,
+    pub heard: ArrayQueue<(PortId, Heard)>,
     pub unresolved: ArrayQueue<Held>,
     pub errands: ArrayQueue<Errand>,
     pings: Mutex<Pings>,

@@ -48,11 +48,12 @@ pub use self::{
     counters::{Counters, Event},
     io::Io,
     local::Reassembly,
-    mailbox::{Errand, Held, Mailbox},
+    mailbox::{Errand, Heard, Held, Mailbox},
     packet::{Context, Packet},
     reject::Drop,
     scope::{Lane, Scope},
     trace::{Record, Tracer},
+    vlan::Tagged,
 };
 use crate::{config::PortId, relay::Shard, wire::print};
 
@@ -62,6 +63,8 @@ pub struct Workspace {
     shard: Shard,
     /// For the packets that this node makes, each of which is a burst of one.
     spare: Vec<Box<Burst>>,
+    /// To be counted once their devices have taken them.
+    pub tagged: Tagged,
 }
 
 pub struct Pipeline<'a> {
@@ -97,14 +100,14 @@ impl Pipeline<'_> {
     }
 
     fn transmit(&mut self, burst: &mut Burst, from: usize, to: usize) {
-        let Scope { fib, lane, .. } = self.scope;
+        let fib = self.scope.fib;
         burst.note(List::up_to(to) - List::up_to(from), |packet| {
             let port = fib.config().ports.get(usize::from(packet.exit.port))?;
             Some(format!("sent on {}: {}", port.name, print::frame(packet.bytes())))
         });
         let packets = burst.packets.range(from..to);
         if fib.settings.has_sub_interfaces {
-            vlan::count_sent(packets, &fib.ports, lane.sheet);
+            self.workspace.tagged.note(packets);
         }
         self.io.transmit(packets);
     }

@@ -28,7 +28,7 @@ counted! {
         NoNeighbor = "no-neighbor": "the next hop's MAC address is not known",
         LinkDown = "link-down": "the egress port's link is down, or it is shut",
         PortShut = "port-shut": "the frame came in on a port that is shut",
-        BadDiscovery = "bad-neighbor-discovery": "a Neighbour Discovery or ARP message is not valid",
+        BadDiscovery = "bad-neighbor-discovery": "a Neighbour Discovery, MLD or ARP message is not valid",
         OtherTarget = "asks-for-another-node": "a Neighbour Solicitation or ARP request for an address that this port does not have",
         LocalLoop = "local-loop": "the packet came back to this node 16 times without leaving it",
         BadExtension = "bad-extension-header": "extension headers are cut, misplaced, or more than 16",

@@ -66,7 +66,7 @@ impl Pipeline<'_> {
             Errand::Release(held) | Errand::GiveUp(held) if !held.is_current(&self.scope.fib.settings) => {
                 self.scope.lane.count_loss(trace, held.context.origin, Drop::NoNeighbor);
             }
-            Errand::Solicit(port, message) => self.send_on_link(port, &message, trace),
+            Errand::OnLink(port, message) => self.send_on_link(port, &message, trace),
             Errand::Release(held) => {
                 let hop = *self.scope.fib.neighbor(held.hop.port, held.hop.address);
                 self.emit(&held.bytes, held.context, trace, Start::Egress(hop));

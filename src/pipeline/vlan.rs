@@ -3,7 +3,7 @@
 
 use multiversion::multiversion;
 
-use super::{Burst, Context, Drop, List, Packet, receive};
+use super::{BURST, Burst, Context, Drop, List, Packet, receive};
 use crate::{
     config::PortId,
     fib::Port,
@@ -56,14 +56,34 @@ pub fn demultiplex(burst: &mut Burst, device: PortId, ports: &[Port], sheet: &Sh
     kinds
 }
 
-/// Counts the frames that are about to leave on sub-interfaces. Their devices count for themselves.
-#[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
-pub fn count_sent(packets: &[Packet], ports: &[Port], sheet: &Sheet) {
-    for packet in packets {
-        if let Some(port) = ports.get(usize::from(packet.exit.port)) {
-            let tagged = usize::from(packet.exit.port != packet.exit.device);
-            sheet.add(port.tx_id, tagged, tagged * packet.bytes().len());
+/// The frames that are about to leave on sub-interfaces, with their lengths. Their devices count for themselves.
+#[derive(Default)]
+pub struct Tagged(Vec<(PortId, u16)>);
+
+impl Tagged {
+    pub(super) fn note(&mut self, packets: &[Packet]) {
+        // Without a branch, since a burst has both kinds in any order.
+        let (mut all, mut count) = ([(0, 0); BURST], 0);
+        for packet in packets {
+            all[count % BURST] = (packet.exit.port, packet.bytes().len() as u16);
+            count += usize::from(packet.exit.port != packet.exit.device);
         }
+        self.0.extend_from_slice(&all[..count.min(BURST)]);
+    }
+
+    /// For a frame that its device has refused.
+    pub fn take_back(&mut self, port: PortId, len: u16) {
+        if let Some(index) = self.0.iter().rposition(|frame| *frame == (port, len)) {
+            self.0.swap_remove(index);
+        }
+    }
+
+    #[inline(always)]
+    pub fn count_as_sent(&mut self, ports: &[Port], sheet: &Sheet) {
+        for (port, len) in &self.0 {
+            ports.get(usize::from(*port)).inspect(|port| sheet.add(port.tx_id, 1, (*len).into()));
+        }
+        self.0.clear();
     }
 }
 

@@ -1,13 +1,13 @@
 //! How queues get to the workers and back while those run.
 
-use std::sync::{
-    Arc,
-    atomic::{AtomicUsize, Ordering::Relaxed},
-};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use crossbeam_queue::SegQueue;
 
-use super::dpdk::{Port, RxQueue, TxQueue};
+use super::{
+    device::{Receiver, Sender},
+    queue::{Pulses, RxQueue, TxQueue},
+};
 use crate::config::PortId;
 
 pub enum Order<'eal> {
@@ -33,16 +33,26 @@ impl<'eal> Handover<'eal> {
     }
 
     /// Receive queues are dealt out in turn, so that devices with one queue do not all end up on the first worker.
-    pub fn attach(&self, device: PortId, generation: u32, port: &Arc<Port<'eal>>) {
-        let (rx, tx) = port.take_queues(self.inboxes.len()).expect("a port is attached once");
-        let mut hands: Vec<_> = tx.iter().map(|_| Vec::new()).collect();
-        rx.into_iter().for_each(|queue| hands[self.turn.fetch_add(1, Relaxed) % self.inboxes.len()].push(queue));
-        for ((inbox, rx), tx) in self.inboxes.iter().zip(hands).zip(tx) {
-            inbox.push(Order::Attach { device, generation, rx, tx: Box::new(tx) });
+    pub fn attach(
+        &self,
+        device: PortId,
+        generation: u32,
+        receivers: Vec<Box<dyn Receiver + 'eal>>,
+        senders: Vec<Box<dyn Sender + 'eal>>,
+    ) -> Pulses {
+        let pulses: Pulses = self.inboxes.iter().map(|_| Default::default()).collect();
+        let mut hands: Vec<_> = self.inboxes.iter().map(|_| Vec::new()).collect();
+        for receiver in receivers {
+            hands[self.turn.fetch_add(1, Relaxed) % self.inboxes.len()].push(RxQueue::new(receiver, &pulses));
         }
+        for (worker, (rx, sender)) in hands.into_iter().zip(senders).enumerate() {
+            let tx = Box::new(TxQueue::new(sender, worker, &pulses));
+            self.inboxes[worker].push(Order::Attach { device, generation, rx, tx });
+        }
+        pulses
     }
 
-    /// The workers have let go once nothing else refers to the port.
+    /// The workers have let go once nothing else refers to what `attach` gave.
     pub fn detach(&self, device: PortId) {
         self.inboxes.iter().for_each(|inbox| inbox.push(Order::Detach(device)));
     }

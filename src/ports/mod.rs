@@ -1,8 +1,13 @@
-//! Where frames come from and go to: DPDK's devices, and the Linux interfaces behind some of them.
+//! Where frames come from and go to: DPDK's devices and Linux's interfaces, behind one pair of queues.
 
+mod device;
 pub mod devices;
 pub mod dpdk;
 mod handover;
-mod interface;
+mod linux;
+mod queue;
 
-pub use self::handover::{Handover, Order};
+pub use self::{
+    handover::{Handover, Order},
+    queue::{RxQueue, TxQueue},
+};

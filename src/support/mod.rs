@@ -5,6 +5,7 @@ pub mod build;
 pub mod interned;
 pub mod keys;
 pub mod memory;
+pub mod netlink;
 pub mod publish;
 pub mod records;
 pub mod shares;

@@ -54,6 +54,17 @@ impl Ipv4Header {
         [self.as_bytes(), options, payload].concat()
     }
 
+    /// Fits the header of `packet`, which is a merged packet's, to being segment number `index` of it.
+    pub fn make_segment(packet: &mut [u8], index: u16) -> Option<()> {
+        let len = packet.len() as u16;
+        let header = Self::at_mut(packet, 0)?;
+        (header.total_length, header.checksum) = (len.into(), U16::ZERO);
+        header.identification.set(header.identification.get().wrapping_add(index));
+        let header_len = header.header_len();
+        let sum = checksum::of(packet.get(..header_len)?);
+        Self::at_mut(packet, 0).map(|header| header.checksum.set(sum))
+    }
+
     #[inline(always)]
     pub fn type_of_service(&self) -> u8 {
         self.type_of_service

@@ -8,10 +8,13 @@ pub mod icmp;
 pub mod ip;
 pub mod ipv4;
 pub mod ipv6;
+pub mod mld;
 pub mod multipart;
 pub mod neighbor;
+pub mod offload;
 pub mod print;
 pub mod roce;
+pub mod router;
 pub mod srh;
 pub mod udp;
 
@@ -68,6 +71,7 @@ pub mod protocol {
     pub const IPV6: u8 = 41;
     pub const ROUTING: u8 = 43;
     pub const FRAGMENT: u8 = 44;
+    pub const GRE: u8 = 47;
     pub const ICMP6: u8 = 58;
     pub const NO_NEXT: u8 = 59;
     pub const DESTINATION_OPTIONS: u8 = 60;

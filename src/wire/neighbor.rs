@@ -15,13 +15,13 @@ use super::{
 pub const SOLICITATION: u8 = 135;
 pub const ADVERTISEMENT: u8 = 136;
 /// It shows that no router has forwarded the message.
-const HOP_LIMIT: u8 = 255;
+pub(super) const HOP_LIMIT: u8 = 255;
 const ROUTER: u32 = 1 << 31;
 const SOLICITED: u32 = 1 << 30;
 const OVERRIDE: u32 = 1 << 29;
-const SOURCE_MAC_OPTION: u8 = 1;
+pub(super) const SOURCE_MAC_OPTION: u8 = 1;
 const TARGET_MAC_OPTION: u8 = 2;
-const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
+pub const ALL_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 1);
 const SOLICITED_NODES: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 1, 0xff00, 0);
 /// Hardware type, protocol type, and the lengths of their addresses.
 const IPV4_ON_ETHERNET: [u8; 6] = [0, 1, 8, 0, 6, 4];
@@ -63,6 +63,12 @@ pub struct Outgoing {
     pub bytes: Vec<u8>,
 }
 
+impl Outgoing {
+    pub(super) fn to_group(group: Ipv6Addr, bytes: Vec<u8>) -> Self {
+        Self { to: group_mac(group), ethertype: ethernet::IPV6, bytes }
+    }
+}
+
 impl Message {
     pub fn from_arp(bytes: &[u8]) -> Option<Self> {
         let arp = Arp::at(bytes, 0).filter(|arp| arp.kinds == IPV4_ON_ETHERNET && !arp.sender_mac.is_group())?;
@@ -81,13 +87,9 @@ impl Message {
     /// With the checks of 7.1.1 and 7.1.2, but for the checksum.
     pub fn from_icmp6(ip: &Ipv6Header, message: &[u8]) -> Option<Self> {
         let header = IcmpHeader::at(message, 0).filter(|header| header.code == 0 && ip.hop_limit == HOP_LIMIT)?;
-        let (target, mut options) = message[IcmpHeader::LEN..].split_first_chunk::<16>()?;
+        let (target, options) = message[IcmpHeader::LEN..].split_first_chunk::<16>()?;
         let target = Some(IpAddr::from(*target)).filter(|target| !target.is_multicast())?;
-        let (wanted, mut mac) = (if header.kind == SOLICITATION { SOURCE_MAC_OPTION } else { TARGET_MAC_OPTION }, None);
-        while let [kind, units, ..] = *options {
-            let address = Mac::at(options.split_off(..usize::from(units) * 8)?, 2)?;
-            mac = mac.or((kind == wanted).then_some(*address));
-        }
+        let mac = mac_option(options, if header.kind == SOLICITATION { SOURCE_MAC_OPTION } else { TARGET_MAC_OPTION })?;
         let (solicited, to_group) = (header.word.get() & SOLICITED != 0, ip.destination().is_multicast());
         match header.kind {
             _ if mac.is_some_and(Mac::is_group) || ip.source().is_multicast() => None,
@@ -102,6 +104,16 @@ impl Message {
     }
 }
 
+/// The address in the first option of kind `wanted`, if any. `None` if an option is empty or cut.
+pub(super) fn mac_option(mut options: &[u8], wanted: u8) -> Option<Option<Mac>> {
+    let mut mac = None;
+    while let [kind, units, ..] = *options {
+        let address = Mac::at(options.split_off(..usize::from(units) * 8)?, 2)?;
+        mac = mac.or((kind == wanted).then_some(*address));
+    }
+    Some(mac)
+}
+
 /// Asks who has `target`: everyone, or the station that was last `known` to.
 pub fn request((own, own_mac): (IpAddr, Mac), target: IpAddr, known: Option<Mac>) -> Option<Outgoing> {
     match (own, target) {
@@ -112,7 +124,7 @@ pub fn request((own, own_mac): (IpAddr, Mac), target: IpAddr, known: Option<Mac>
             known.unwrap_or(Mac { octets: [0xff; 6] }),
         )),
         (IpAddr::V6(own), IpAddr::V6(target)) => {
-            let group = Ipv6Addr::from(SOLICITED_NODES.to_bits() | target.to_bits() & 0xff_ffff);
+            let group = solicited_node(target);
             let to = known.map_or((group, group_mac(group)), |mac| (target, mac));
             Some(discovery(IcmpHeader::new(SOLICITATION, 0, 0), (own, own_mac), to, target, SOURCE_MAC_OPTION))
         }
@@ -155,15 +167,25 @@ fn arp(
 }
 
 fn discovery(header: IcmpHeader, from: (Ipv6Addr, Mac), to: (Ipv6Addr, Mac), target: Ipv6Addr, option: u8) -> Outgoing {
-    let mut bytes = header.in_ipv6(from.0, to.0, &[&target.octets()[..], &[option, 1], &from.1.octets].concat());
-    if let Some(ip) = Ipv6Header::at_mut(&mut bytes, 0) {
-        ip.hop_limit = HOP_LIMIT;
-    }
+    let bytes = in_ipv6(header, from.0, to.0, &[&target.octets()[..], &[option, 1], &from.1.octets].concat());
     Outgoing { to: to.1, ethertype: ethernet::IPV6, bytes }
 }
 
+pub(super) fn in_ipv6(header: IcmpHeader, from: Ipv6Addr, to: Ipv6Addr, body: &[u8]) -> Vec<u8> {
+    let mut bytes = header.in_ipv6(from, to, body);
+    if let Some(ip) = Ipv6Header::at_mut(&mut bytes, 0) {
+        ip.hop_limit = HOP_LIMIT;
+    }
+    bytes
+}
+
+/// The group in which `address` is asked for (RFC 4291, 2.7.1).
+pub fn solicited_node(address: Ipv6Addr) -> Ipv6Addr {
+    (SOLICITED_NODES.to_bits() | address.to_bits() & 0xff_ffff).into()
+}
+
 /// RFC 2464, 7.
-fn group_mac(group: Ipv6Addr) -> Mac {
+pub fn group_mac(group: Ipv6Addr) -> Mac {
     let [.., a, b, c, d] = group.octets();
     Mac { octets: [0x33, 0x33, a, b, c, d] }
 }

@@ -53,3 +53,35 @@ fn a_port_that_does_not_come_up_stops_the_start() {
     let home = home("device: net_null0", "device: net_null1", "dpdk: {cores: [1000]}");
     home.fails("run node.yaml --for 5", "CPU 1000 is not available");
 }
+
+#[test]
+fn check_refuses_what_no_machine_could_run() {
+    let many = String::from_iter((1..2000).map(|n| format!("\n  p{n}: {{device: net_null{n}}}")));
+    for (west, more, complaint) in [
+        ("device: net_af_packet0", "", "node.yaml:3: net_af_packet0 cannot work: it needs `iface=`"),
+        ("device: 'net_af_packet0,iface=eth9'", "", "port `west` already has eth9"),
+        ("device: 'net_af_xdp0,iface=eth0', mtu: 9000", "", "af_xdp carries an MTU of 3498 at most"),
+        ("device: 'net_bonding0,mode=4'", "", "for each member"),
+        ("device: net_vhost0", "", "the path of its socket"),
+        ("device: net_null0, queues: 0", "", "write from 1 to 128 `queues`"),
+        ("device: net_null0", "dpdk: {mbufs: 10}", "`dpdk.mbufs` is too low"),
+        ("device: net_null0", "dpdk: {cores: [5000]}", "no machine has a CPU 5000"),
+        (&format!("device: net_null0}}{many}\n  last: {{device: eth0"), "", "ports at most"),
+    ] {
+        let home = home(west, "device: eth9", more);
+        home.fails("check node.yaml", complaint);
+        home.fails("run node.yaml --for 0", complaint);
+    }
+}
+
+#[test]
+fn large_pools_start_without_hugepages_and_an_option_may_be_repeated() {
+    for (mtu, mbufs) in [(1500, 65_536), (9000, 16_384)] {
+        let home = home(
+            &format!("device: net_null0, mtu: {mtu}"),
+            "device: net_null1",
+            &format!("dpdk: {{hugepages: false, mbufs: {mbufs}}}"),
+        );
+        assert!(home.stdout("run node.yaml --for 0 --socket s -- --no-huge --no-pci").contains("west"));
+    }
+}

@@ -85,8 +85,7 @@ refuses() {
 }
 
 hugepages_in_use() { awk '/^HugePages_Total/ { n = $2 } /^HugePages_Free/ { print n - $2 }' /proc/meminfo; }
-link() { ask t1 show ports --json | jq -r --arg port "$1" '.[] | select(.port == $port) | .link'; }
-links_are() { prints "$1" link west && prints "$2" link east; }
+links_are() { prints "$1" port t1 west link && prints "$2" port t1 east link; }
 transfers_both_ways() { transfers head tail $TAIL && transfers tail head 2001:db8:12::1; }
 is_cut_off() { links_are up down && fails pings head $TAIL; }
 is_back() { links_are up up && pings head $TAIL && pings head $BEHIND_SID; }
@@ -120,6 +119,14 @@ check_nic() {
     check "a link goes down" eventually is_cut_off
     set_link east on
     check "it comes back, and traffic with it" eventually is_back
+    # Unbinding waits until the node has let go.
+    check "a NIC can be taken from the running node" timeout "$PATIENCE" tee /sys/bus/pci/drivers/vfio-pci/unbind <<<"$(pci east)"
+    check "show says so" eventually mentions 'was removed' port t1 east reason
+    pci east >/sys/bus/pci/drivers_probe
+    check "it is given back, and traffic flows" eventually is_back
+    check "a NIC's MTU and MAC address change" ask t1 apply - <<<"set: {ports: {east:
+        {device: '$(pci east)', mtu: 1600, mac: 02:00:00:00:00:e1, addresses: [2001:db8:23::2/64]}}}"
+    check "and traffic flows" eventually is_back
     check "the node stops cleanly" stops_cleanly
 
     configure_t1 $JUMBO '0, 1'

@@ -9,6 +9,7 @@ mkdir /run/lab
 readonly DIR=/run/lab
 readonly PATIENCE=${PATIENCE:-30} # seconds; only a failure waits that long
 declare -A pids
+declare -A eal # for each node, arguments for DPDK
 failures=0
 
 finish() {
@@ -97,11 +98,7 @@ cable() {
     local end mtu=${3:-1500}
     ip link add name "${1#*:}" netns "${1%:*}" mtu "$mtu" type veth \
         peer name "${2#*:}" netns "${2%:*}" mtu "$mtu"
-    for end in "$1" "$2"; do
-        # Linux would otherwise send unfinished checksums and oversized segments.
-        on "${end%:*}" ethtool -K "${end#*:}" tx off tso off gso off gro off >/dev/null
-        ip -n "${end%:*}" link set dev "${end#*:}" up
-    done
+    for end in "$1" "$2"; do ip -n "${end%:*}" link set dev "${end#*:}" up; done
 }
 
 # address NAME:PORT ADDRESS...
@@ -117,15 +114,14 @@ route() {
     ip -n "$1" route replace "$2" "${hops[@]}"
 }
 
+# mac NAME:PORT
+mac() { ip -n "${1%:*}" -json link show dev "${1#*:}" | jq -r '.[0].address'; }
+
 # Nodes
 
-# nodes NAME...: their kernels stay silent, so whatever answers is the product.
 nodes() {
     local name
-    for name; do
-        ip netns add "$name"
-        on "$name" sysctl -qw net.ipv6.conf.default.disable_ipv6=1
-    done
+    for name; do ip netns add "$name"; done
 }
 
 # configure NODE <YAML
@@ -135,10 +131,11 @@ configure() { cat - <(echo 'dpdk: {hugepages: false}') >"$DIR/$1.yaml"; }
 ask() { timeout "$PATIENCE" "$SRV6_RELAY" "${@:2}" --socket "$DIR/$1.sock"; }
 
 start() {
-    local name
+    local name more
     for name; do
-        RUST_LOG=${RUST_LOG:-error} ip netns exec "$name" \
-            "$SRV6_RELAY" run "$DIR/$name.yaml" --socket "$DIR/$name.sock" >/dev/null 2>"$DIR/$name.log" &
+        read -ra more <<<"${eal[$name]:-}"
+        RUST_LOG=${RUST_LOG:-warn} ip netns exec "$name" \
+            "$SRV6_RELAY" run "$DIR/$name.yaml" --socket "$DIR/$name.sock" -- "${more[@]}" >/dev/null 2>"$DIR/$name.log" &
         pids[$name]=$!
     done
     for name; do
@@ -155,6 +152,9 @@ reload() {
     local name
     for name; do ask "$name" reload >/dev/null || return; done
 }
+
+# port NODE PORT KEY: from `show ports`.
+port() { ask "$1" show ports --json | jq -r --arg port "$2" --arg key "$3" '.[] | select(.port == $port)[$key]'; }
 
 # counter NODE PATH: such as events.relayed
 counter() { ask "$1" show counters --json | jq --arg path "$2" 'getpath($path / ".") // 0'; }
@@ -186,6 +186,18 @@ answerers() {
     for _ in 1 2 3; do
         on "$1" traceroute -n -q 10 -w 1 -f "$3" -m "$3" "$2" &
     done | grep -v ^traceroute | grep -oE '\*|[0-9a-f]+:[0-9a-f:]+' | sort -u | paste -sd ' '
+}
+
+# inject NAME:PORT HEX...: sends one frame.
+inject() { printf %b "$(tr -d ' :' <<<"${*:2}" | sed 's/../\\x&/g')" | on "${1%:*}" socat -u - "INTERFACE:${1#*:}"; }
+
+# sees NAME:PORT FILTER COMMAND...: a frame that fits the capture filter passes while the command is repeated.
+sees() {
+    local capture deadline=$((SECONDS + PATIENCE))
+    on "${1%:*}" timeout "$PATIENCE" dumpcap -q -c 1 -i "${1#*:}" -f "$2" -w - >/dev/null &
+    capture=$!
+    while kill -0 $capture 2>/dev/null && ((SECONDS < deadline)); do "${@:3}" && sleep 0.1 || return; done
+    wait $capture
 }
 
 # transfers HOST PEER ADDRESS [SECONDS]: a megabyte arrives intact over TCP, in $DIR/received.

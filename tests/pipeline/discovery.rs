@@ -33,12 +33,22 @@ fn a_solicitation_is_answered_for_the_ports_own_addresses_only() {
     assert_eq!(node.counters()["drops"], json!({"asks-for-another-node": 1, "bad-neighbor-discovery": 1}));
 }
 
+fn arp(to: &[u8], operation: u8, (mac, ip): (&[u8], u8), (target_mac, target): (&[u8], u8)) -> Vec<u8> {
+    [to, mac, &[8, 6, 0, 1, 8, 0, 6, 4, 0, operation], mac, &[192, 0, 2, ip], target_mac, &[192, 0, 2, target]].concat()
+}
+
+#[test]
+fn address4_is_answered_for_only_where_the_node_would_ask_from_it() {
+    let west = json!({"mac": "02:00:00:00:00:01", "addresses": ["192.0.2.1/28"]});
+    let mut node = router(json!({"node": {"address4": "192.0.2.99"}, "ports": {"west": west}}));
+    let mut answer =
+        |asker| node.0.receive(0, "west", &[arp(&[0xff; 6], 1, (&PEER_MAC, asker), (&[0; 6], 99))]).unwrap();
+    assert_eq!(answer(77), [("west".into(), arp(&PEER_MAC, 2, (&OWN, 99), (&PEER_MAC, 77)))]);
+    assert_eq!(answer(2), []);
+}
+
 #[test]
 fn an_arp_request_is_answered() {
-    let arp = |to: &[u8], operation, (mac, ip): (&[u8], u8), (target_mac, target): (&[u8], u8)| {
-        [to, mac, &[8, 6, 0, 1, 8, 0, 6, 4, 0, operation], mac, &[192, 0, 2, ip], target_mac, &[192, 0, 2, target]]
-            .concat()
-    };
     let sent = node().0.receive(0, "west", &[arp(&[0xff; 6], 1, (&PEER_MAC, 2), (&[0; 6], 1))]).unwrap();
     assert_eq!(sent, [("west".into(), arp(&PEER_MAC, 2, (&OWN, 1), (&PEER_MAC, 2)))]);
 }

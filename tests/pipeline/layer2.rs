@@ -58,6 +58,20 @@ fn a_bridge_floods_learns_and_keeps_the_split_horizon() {
 }
 
 #[test]
+fn a_runt_is_padded_before_it_can_hang_a_queue() {
+    let sids = json!([{"sid": UNICAST, "behavior": "End.DX2", "port": "a"}]);
+    let mut wire =
+        router(json!({"ports": {"a": {"policy": "p"}}, "policies": {"p": {"segments": [FAR]}}, "sids": sids}));
+    for (len, padding) in [(14, 46), (17, 43), (18, 0)] {
+        let runt = &frame(1, 2)[..len];
+        let wanted = ("a".to_owned(), [runt, &vec![0; padding]].concat());
+        for node in [&mut wire, &mut bridge()] {
+            assert_eq!(node.0.receive(0, "east", &[carried(FAR, UNICAST, runt)]).unwrap()[0], wanted);
+        }
+    }
+}
+
+#[test]
 fn a_full_mac_table_floods_counts_and_recovers() {
     let mut node = bridge();
     (1..=4).for_each(|station| drop(node.reaches("b", frame(station, ALL))));

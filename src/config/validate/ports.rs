@@ -7,6 +7,7 @@ use indexmap::IndexMap;
 use super::{Result, Validator, at_most, find, layer2::vlan_id, list, name, text};
 use crate::{
     config::{Is, PortAddress, limits, model::*, schema, yaml::Place},
+    support::time::SECOND,
     wire::{self, ethernet::Mac, ipv4, ipv6},
 };
 
@@ -44,8 +45,12 @@ impl Validator<'_> {
                 None if port.parent.is_some() => {}
                 None => self.undeployable(at.error(format!("port `{}` has no `device`; add one", port.name))),
                 Some(device) => {
-                    if let Some(other) = devices.insert(device.name().to_owned(), port.name.clone()) {
-                        let message = format!("port `{other}` already has {}; give each its own", device.name());
+                    let clash = |name: String| {
+                        let other = devices.insert(name.clone(), port.name.clone())?;
+                        Some(format!("port `{other}` already has {name}; give each its own"))
+                    };
+                    let flaw = device.flaw(port.mtu).map(|flaw| format!("{} cannot work: {flaw}", device.name()));
+                    if let Some(message) = device.claims().into_iter().find_map(clash).or(flaw) {
                         self.undeployable(at.key("device").error(message));
                     }
                 }
@@ -89,10 +94,11 @@ impl Validator<'_> {
         let mtu = *mtus
             .get(&parent)
             .ok_or_else(|| at.key("parent").error("a sub-interface has none of its own; name a port with a device"))?;
-        if port.device.is_some() || port.mac.is_some() || port.mtu.is_some_and(|own| own > mtu) {
-            return Err(
-                at.error(format!("a sub-interface has its parent's `device` and `mac`, and an `mtu` of {mtu} at most"))
-            );
+        if port.device.is_some() || port.queues.is_some() || port.mac.is_some() || port.mtu.is_some_and(|own| own > mtu)
+        {
+            return Err(at.error(format!(
+                "a sub-interface has its parent's `device`, `queues` and `mac`, and an `mtu` of {mtu} at most"
+            )));
         }
         Ok(Some((parent as PortId, vlan_id(port.vlan, at.key("vlan"))?)))
     }
@@ -125,6 +131,14 @@ impl Validator<'_> {
         if let Some(mac) = mac.filter(|mac| mac.is_group() || *mac == Mac::ZERO) {
             return Err(at.key("mac").error(format!("{mac} is not unicast; write one such as 02:00:00:00:00:01")));
         }
+        if port.queues.is_some_and(|queues| !(1..=limits::QUEUES).contains(&queues)) {
+            return Err(at.key("queues").error(format!("write from 1 to {} `queues`", limits::QUEUES)));
+        }
+        let (advertising, place) = (port.router_advertisements, at.key("router_advertisements"));
+        if advertising.is_some() && (circuit.is_some() || usize::from(mtu) < ipv6::MIN_MTU) {
+            return Err(place.error("`router_advertisements` needs a routed port with an `mtu` of 1280 or more"));
+        }
+        let advertising = advertising.map(|written| self::advertising(written, place)).transpose()?;
         let device = port.device.map(|Is(device)| device);
         Ok(Port {
             name,
@@ -133,6 +147,8 @@ impl Validator<'_> {
             is_applied: at.is_applied(),
             position: 0,
             device,
+            queues: port.queues,
+            advertising,
             mac,
             mtu,
             table: self.table(port.vrf.as_ref(), at)?,
@@ -146,4 +162,15 @@ impl Validator<'_> {
             sid_sources: [None; 2],
         })
     }
+}
+
+fn advertising(written: schema::RouterAdvertisements, at: Place<'_>) -> Result<Advertising> {
+    let (interval, dns) = (written.interval.map_or(600 * SECOND, |Is(interval)| interval.0), list(written.dns));
+    // RFC 4861, 6.2.1.
+    if !(4 * SECOND..=1800 * SECOND).contains(&interval) {
+        return Err(at.key("interval").error("write an `interval` from 4 to 1800 seconds"));
+    }
+    at_most(limits::NAME_SERVERS, dns.len(), "name servers", at.key("dns"))?;
+    let [default_router, slaac] = [written.default_router, written.slaac].map(|it| it.unwrap_or(true));
+    Ok(Advertising { interval, default_router, slaac, dns })
 }

@@ -44,6 +44,8 @@ struct Entry {
     /// It was admitted as a host, and so takes a share.
     is_rationed: bool,
     unanswered: u8,
+    /// Its link has been down, so another station may have the address now.
+    is_doubtful: bool,
     due: Nanos,
     waiting: Vec<Held>,
 }
@@ -51,7 +53,15 @@ struct Entry {
 impl Entry {
     fn new(hop: NextHop, settings: &Settings) -> Self {
         let holder = (settings.config.ports[hop.port.into()].table, hop.port);
-        Self { presence: Presence::Unknown, holder, is_rationed: false, unanswered: 0, due: 0, waiting: Vec::new() }
+        Self {
+            presence: Presence::Unknown,
+            holder,
+            is_rationed: false,
+            unanswered: 0,
+            is_doubtful: false,
+            due: 0,
+            waiting: Vec::new(),
+        }
     }
 
     fn mac(&self) -> Option<Mac> {
@@ -90,7 +100,7 @@ impl Default for Neighbors {
 }
 
 impl Neighbors {
-    /// Forgets what new settings have made void, as the FIB has, and announces a new MAC address.
+    /// Forgets what new settings have made void, as the FIB has.
     pub fn follow(&mut self, settings: &Settings, old: Option<&Settings>) {
         let ports = &settings.config.ports;
         let fixed = ports.with_ids().flat_map(|(id, port)| {
@@ -105,13 +115,6 @@ impl Neighbors {
         void.into_iter().for_each(|hop| self.remove(hop, Errand::Release));
         for hop in self.next_hops.clone() {
             self.name(hop, true, settings);
-        }
-        for (id, port) in ports.with_ids() {
-            let mac = settings.ports[id].mac;
-            if old.and_then(|old| old.ports.get(id)).is_some_and(|old| old.mac != mac) {
-                let announcements = port.addresses.iter().filter_map(|own| neighbor::announcement((own.addr(), mac)));
-                self.errands.extend(announcements.map(|message| Errand::Solicit(id as PortId, message)));
-            }
         }
     }
 
@@ -134,7 +137,7 @@ impl Neighbors {
     /// Asks the neighbours on `port` again at once.
     pub fn link_came_up(&mut self, port: PortId) {
         let on_port = self.entries.iter_mut().filter(|(hop, _)| hop.port == port);
-        on_port.for_each(|(_, entry)| (entry.due, entry.unanswered) = (0, 0));
+        on_port.for_each(|(_, entry)| (entry.due, entry.unanswered, entry.is_doubtful) = (0, 0, true));
         self.next_tick = 0;
     }
 
@@ -230,7 +233,8 @@ impl Neighbors {
             }
             if links[usize::from(hop.port)] {
                 // The address may have moved to another station, so only the first goes to the known one.
-                self.errands.extend(solicitation(settings, *hop, entry.mac().filter(|_| entry.unanswered == 0)));
+                let is_sure = !std::mem::take(&mut entry.is_doubtful) && entry.unanswered == 0;
+                self.errands.extend(solicitation(settings, *hop, entry.mac().filter(|_| is_sure)));
             }
             (entry.unanswered, entry.due) = (entry.unanswered.saturating_add(1), now + RETRY);
         }
@@ -271,5 +275,5 @@ fn solicitation(settings: &Settings, hop: NextHop, known: Option<Mac>) -> Option
         IpAddr::V6(_) => neighbor::link_local(mac).into(),
     };
     neighbor::request((own.unwrap_or(fallback), mac), hop.address, known)
-        .map(|message| Errand::Solicit(hop.port, message))
+        .map(|message| Errand::OnLink(hop.port, message))
 }

@@ -35,7 +35,7 @@ fn a_next_hop_is_asked_for_learned_lost_and_asked_for_again() {
     neighbors.tick(&settings, &UP, 0);
     neighbors.hold(&settings, held(0, 2), 0);
     neighbors.hear(&settings, 0, answer(gateway), 0);
-    assert!(matches!(neighbors.errands.make_contiguous(), [Errand::Solicit(..), Errand::Release(_)]));
+    assert!(matches!(neighbors.errands.make_contiguous(), [Errand::OnLink(..), Errand::Release(_)]));
     let known_at = |second| {
         neighbors.tick(&settings, &UP, second * SECOND);
         neighbors.states()[0].1.is_some()

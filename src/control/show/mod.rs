@@ -77,7 +77,7 @@ fn port(shared: &Shared, settings: &Settings, id: usize) -> Value {
         _ if is_up => None,
         _ if !port.enabled => Some("it is shut".to_owned()),
         Some((parent, _)) => Some(format!("its parent `{}` is down", port_name(settings, parent))),
-        None => Some("it has no carrier".into()),
+        None => shared.router.lock().troubles.get(&(id as PortId)).cloned().or(Some("it has no carrier".into())),
     };
     let (bridge, policy) = match port.circuit {
         Some(Circuit::Bridge(bridge)) => (Some(&settings.config.bridges[bridge as usize].name), None),
@@ -86,7 +86,7 @@ fn port(shared: &Shared, settings: &Settings, id: usize) -> Value {
     };
     json!({
         "port": port.name, "device": port.device.as_ref().map(Device::name), "link": if is_up { "up" } else { "down" },
-        "mac": state.mac.to_string(), "mtu": port.mtu, "vrf": settings.config.tables[port.table.into()].name,
+        "mac": state.mac.to_string(), "mtu": state.mtu, "vrf": settings.config.tables[port.table.into()].name,
         "addresses": port.addresses.iter().map(ToString::to_string).collect::<Vec<_>>(),
         "rx": counts.rx, "tx": counts.tx, "missed": counts.missed, "enabled": port.enabled, "origin": origin(port.is_applied),
         "reason": reason, "parent": port.parent.map(|(parent, _)| port_name(settings, parent)),

@@ -72,7 +72,8 @@ impl Writer {
         let (record, configured) = (fib.port(port), &fib.config().ports[port.into()]);
         let (exit, vlan) =
             (Exit { device: fib.config().device_of(port), port }, configured.parent.map(|(_, vlan)| vlan));
-        let link = Hop::new(exit, vlan, record.mac, configured.mtu, record.is_open && self.has_carrier(exit.device));
+        let mtu = fib.settings.ports[usize::from(port)].mtu;
+        let link = Hop::new(exit, vlan, record.mac, mtu, record.is_open && self.has_carrier(exit.device));
         let (link, index) = (self.unknown_neighbors.map_or(link, |mac| link.to(mac)), record.link as usize);
         if has_moved || link != fib.hops[index] {
             *fib.hops.write_one(index) = link;

@@ -22,6 +22,10 @@ use crate::{
 
 /// Two tags may come on top of an MTU.
 const FRAMING: usize = EthernetHeader::LEN + 2 * VlanTag::LEN;
+/// Intel's NICs stop sending for good at a shorter frame.
+const SHORTEST: usize = 18;
+/// What Ethernet pads a frame to.
+const PADDED: usize = 60;
 
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn from_circuits(burst: &mut Burst, list: List, fib: &Fib) {
@@ -58,7 +62,7 @@ pub fn cross_connect<const QUICK: bool>(burst: &mut Burst, list: List, fib: &Fib
         };
         let (link, len) = (groups.hop(link as usize).ok_or(Drop::NoRoute)?, packet.from(payload.at).len());
         let is_usual = link.vlan.is_none() && link.state != Reach::LinkDown;
-        if QUICK && !(is_usual && (EthernetHeader::LEN..=usize::from(link.mtu) + EthernetHeader::LEN).contains(&len)) {
+        if QUICK && !(is_usual && (SHORTEST..=usize::from(link.mtu) + EthernetHeader::LEN).contains(&len)) {
             return Err(Aside::Unusual);
         }
         take_frame(packet, payload)?;
@@ -127,10 +131,21 @@ pub fn to_circuit(packet: &mut Packet, link: &Hop) -> Result<(), Drop> {
     if link.state == Reach::LinkDown {
         return Err(Drop::LinkDown);
     }
+    if len < SHORTEST {
+        pad(packet)?;
+    }
     if let Some(id) = link.vlan {
         vlan::tag(&mut packet.buffer, id).ok_or(Drop::NoBuffer)?;
     }
     packet.exit = link.exit;
+    Ok(())
+}
+
+#[cold]
+fn pad(packet: &mut Packet) -> Result<(), Drop> {
+    let padding = PADDED - packet.bytes().len();
+    packet.buffer.prepend(padding).ok_or(Drop::NoBuffer)?.fill(0);
+    packet.buffer.bytes_mut().rotate_left(padding);
     Ok(())
 }
 

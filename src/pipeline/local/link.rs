@@ -1,4 +1,4 @@
-//! Neighbour Discovery and ARP. Workers answer; the control thread learns and asks.
+//! Neighbour Discovery, MLD and ARP. Workers answer solicitations; the control thread does the rest.
 
 use std::net::IpAddr;
 
@@ -6,14 +6,15 @@ use super::{at_address, verify};
 use crate::{
     config::PortId,
     fib::{Fib, Kind},
-    pipeline::{Drop, Event, IpHeader, Next, Packet, Reject, Scope},
+    pipeline::{Drop, Event, Heard, IpHeader, Next, Packet, Reject, Scope},
     wire::{
         View,
         ethernet::{self, EthernetHeader, Mac},
-        extension::{Chain, Position},
+        extension::{Chain, Piece, Position},
         ipv6::Ipv6Header,
+        mld::{self, Query},
         neighbor::{self, Message},
-        protocol,
+        protocol, router,
     },
 };
 
@@ -21,7 +22,7 @@ use crate::{
 pub fn not_routed(packet: &mut Packet, reason: Drop, scope: Scope<'_>) -> Result<Next, Reject> {
     let header = *packet.header::<EthernetHeader>(0)?;
     packet.buffer.trim_front(EthernetHeader::LEN);
-    // A Linux interface also shows us what its kernel sends.
+    // A switch or a pcap port may show us our own frames.
     let own = header.source == scope.fib.port(packet.context.port).mac;
     match (header.ethertype.get(), reason == Drop::OtherMac, header.destination.is_group()) {
         _ if own => Err(reason.into()),
@@ -30,10 +31,12 @@ pub fn not_routed(packet: &mut Packet, reason: Drop, scope: Scope<'_>) -> Result
         }
         (ethernet::IPV6, true, true) => {
             packet.buffer.truncate(Ipv6Header::checked_len::<false>(packet.bytes())?);
-            let payload = Chain::usual_payload(packet.bytes())
+            let payload = Chain::of(packet.bytes())
+                .filter(|chain| chain.piece == Piece::Whole)
+                .map(|chain| chain.payload)
                 .filter(|payload| payload.protocol == protocol::ICMP6)
                 .ok_or(reason)?;
-            if !matches!(packet.from(payload.at), [neighbor::SOLICITATION | neighbor::ADVERTISEMENT, ..]) {
+            if !packet.from(payload.at).first().is_some_and(|kind| is_of_link(*kind, packet, scope)) {
                 return Err(reason.into());
             }
             verify(packet, payload)?;
@@ -51,17 +54,33 @@ pub fn at_link_address(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject
     Err(Drop::BadDestination.into())
 }
 
-/// For a solicitation or advertisement with a right checksum.
-pub fn discovery(packet: &Packet, payload: Position, scope: Scope<'_>) -> Result<Next, Reject> {
-    // What came out of a tunnel is not from the link, whatever its hop limit.
-    let message = Message::from_icmp6(packet.ipv6()?, packet.from(payload.at)).filter(|_| packet.context.passes == 0);
-    hear(packet, message.ok_or(Drop::BadDiscovery)?, scope)
+/// Whether an ICMPv6 message of that `kind` is for `discovery`.
+pub fn is_of_link(kind: u8, packet: &Packet, scope: Scope<'_>) -> bool {
+    match kind {
+        neighbor::SOLICITATION | neighbor::ADVERTISEMENT | mld::QUERY => true,
+        router::SOLICITATION => scope.fib.config().ports[usize::from(packet.context.port)].advertising.is_some(),
+        _ => false,
+    }
 }
 
-fn hear(packet: &Packet, message: Message, Scope { fib, lane, now }: Scope<'_>) -> Result<Next, Reject> {
-    let (port, mut next) = (packet.context.port, Next::Done);
+/// For such a message with a right checksum.
+pub fn discovery(packet: &Packet, payload: Position, scope: Scope<'_>) -> Result<Next, Reject> {
+    let (ip, message) = (packet.ipv6()?, packet.from(payload.at));
+    let heard = match message {
+        // What came out of a tunnel is not from the link, whatever its hop limit.
+        _ if packet.context.passes > 0 => None,
+        [mld::QUERY, ..] => Query::from_icmp6(ip, message).map(Heard::Query),
+        [router::SOLICITATION, ..] => router::is_solicitation(ip, message).then_some(Heard::RouterSolicitation),
+        _ => return hear(packet, Message::from_icmp6(ip, message).ok_or(Drop::BadDiscovery)?, scope),
+    };
+    pass_on(packet, heard.ok_or(Drop::BadDiscovery)?, scope);
+    Ok(Next::Done)
+}
+
+fn hear(packet: &Packet, message: Message, scope: Scope<'_>) -> Result<Next, Reject> {
+    let (fib, port, mut next) = (scope.fib, packet.context.port, Next::Done);
     if let Message::Request { sender, mac, target } = message {
-        if !answers_for(port, target, fib) {
+        if !answers_for(port, sender, target, fib) {
             return Err(Drop::OtherTarget.into());
         }
         let known = fib.neighbor(port, sender).mac();
@@ -69,21 +88,26 @@ fn hear(packet: &Packet, message: Message, Scope { fib, lane, now }: Scope<'_>) 
         next =
             Next::OnLink(port, neighbor::reply((target, fib.port(port).mac), (sender, to)).ok_or(Drop::BadDiscovery)?);
     }
-    // One that is not passed on is asked for again.
-    if fib.settings.ports[usize::from(port)].rations.take_heard(now) {
-        _ = lane.mailbox.heard.push((port, message));
-    }
-    lane.count(&packet.trace, Event::Discovery);
+    pass_on(packet, Heard::Neighbor(message), scope);
     Ok(next)
 }
 
-/// For the port's addresses, and for others of this node that lie in its subnets.
-fn answers_for(port: PortId, target: IpAddr, fib: &Fib) -> bool {
+/// To the control thread. What is over the port's ration will be sent again.
+fn pass_on(packet: &Packet, heard: Heard, Scope { fib, lane, now }: Scope<'_>) {
+    if fib.settings.ports[usize::from(packet.context.port)].rations.take_heard(now) {
+        _ = lane.mailbox.heard.push((packet.context.port, heard));
+    }
+    lane.count(&packet.trace, Event::Discovery);
+}
+
+/// For the port's addresses, for others of this node that lie in its subnets, and for the one that it would ask `sender` from.
+fn answers_for(port: PortId, sender: IpAddr, target: IpAddr, fib: &Fib) -> bool {
     let configured = &fib.config().ports[usize::from(port)];
     let action = fib.lookup(configured.table, target);
     let is_ours = action.kind() == Kind::Local || action.sid().is_some();
-    is_link_address(port, target, fib)
-        || (is_ours && configured.addresses.iter().any(|subnet| subnet.contains(&target)))
+    let is_on_link = |address| configured.addresses.iter().any(|subnet| subnet.contains(&address));
+    let is_address4 = fib.config().node.address4.is_some_and(|own| own == target) && !sender.is_unspecified();
+    is_link_address(port, target, fib) || (is_ours && is_on_link(target)) || (is_address4 && !is_on_link(sender))
 }
 
 /// Whether `address` is one that `port` has itself.

@@ -21,7 +21,7 @@ use crate::{
         icmp::{IcmpHeader, v4, v6},
         ip::Ip,
         ipv4::Ipv4Header,
-        neighbor, protocol, roce,
+        protocol, roce,
         srh::Srh,
         udp::UdpHeader,
     },
@@ -65,7 +65,7 @@ fn icmp6(packet: &Packet, payload: Position, scope: Scope<'_>) -> Result<Next, R
             let reply = IcmpHeader::new(v6::ECHO_REPLY, 0, header.word.get());
             Ok(Next::reply(packet, reply.in_ipv6(ip.destination(), ip.source(), body), Event::EchoAnswered))
         }
-        neighbor::SOLICITATION | neighbor::ADVERTISEMENT => link::discovery(packet, payload, scope),
+        kind if link::is_of_link(kind, packet, scope) => link::discovery(packet, payload, scope),
         v6::ECHO_REPLY if scope.lane.mailbox.answers_a_ping(packet, header.word.get()) => Ok(Next::Done),
         kind if v6::is_error(kind) && is_about_a_ping(packet, body, scope) => Ok(Next::Done),
         kind if v6::is_error(kind) && packet.context.table == DEFAULT_TABLE => {

@@ -1,142 +1,155 @@
-//! How each kind of device is opened.
+//! How each kind of device is opened, and what it needs for that.
 
-use std::{io::ErrorKind, path::Path};
+use std::path::Path;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Result, ensure};
 
-use super::{frame_room, pci, plan::FRAMING};
+use super::{frame_room, pci};
 use crate::{
     capture::Summary,
-    config::{self, Device},
+    config::{self, Device, Driver},
     ports::{
-        dpdk::PortSettings,
-        interface::{self, Interface},
+        device::Opened,
+        dpdk::{Eal, Pool, PortSettings},
+        linux::{self, Interface},
     },
 };
 
-/// What stands before a frame in an af_packet ring.
-const RING_HEADER: usize = 96;
+/// What drivers carry without being told.
+const USUAL_MTU: u16 = 1500;
 
-/// The driver cuts longer frames in silence. It wants whole frames in whole pages.
-pub fn ring_frame(mtu: u16) -> usize {
-    (usize::from(mtu) + FRAMING + RING_HEADER).next_power_of_two().max(2048)
-}
-
+#[derive(Clone)]
 pub struct Attachment {
-    device: Device,
-    mtu: u16,
-    pub name: String,
-    pub devargs: String,
+    /// As it was configured when the device was opened.
+    pub port: config::Port,
+    pub device: Device,
     pub settings: PortSettings,
     /// Frames that the driver keeps for ever.
     pub held: usize,
     pub frame_room: usize,
-    pub interface: Option<Interface>,
+    /// The rings in which mbufs stay: each receive ring is full of them, and a transmit ring keeps them until it needs room.
+    pub rx_rings: usize,
+    pub tx_rings: usize,
 }
 
 impl Attachment {
-    /// `devices` is the number that the node has in all.
-    pub fn new(port: &config::Port, workers: usize, devices: usize) -> Result<Self> {
-        let device = port.device.as_ref().context("it has no device")?;
-        let mut attachment = Self {
-            device: device.clone(),
-            mtu: port.mtu,
-            name: device.name().to_owned(),
-            devargs: device.to_string(),
-            settings: PortSettings { workers, min_rx_queues: 1, mtu: None },
-            held: 0,
-            frame_room: frame_room(port.mtu.into()),
-            interface: None,
+    /// It does not look at the machine.
+    pub fn new(port: &config::Port, device: &Device, workers: usize) -> Self {
+        let (driver, count) = (device.driver(), |key| device.argument(key).and_then(|count| count.parse::<u16>().ok()));
+        let of_driver = match driver {
+            Driver::Xdp => count("queue_count").or(Some(1)),
+            Driver::Vhost | Driver::VirtioUser => count("queues").or(Some(1)),
+            // A server refuses a client that asks for more than it has.
+            Driver::Memif if is_client(device) => Some(1),
+            _ => None,
         };
-        match device {
-            Device::Pci(_) => {
-                pci::check(Path::new("/"), device.name())?;
-                attachment.settings.mtu = Some(port.mtu);
-            }
-            Device::Interface(name) => {
-                let frame = ring_frame(port.mtu);
-                let block = frame.max(4096);
-                let fits = |count: &usize| interface::may_lock(2 * count * frame * workers * devices);
-                let count = [1024, 512, 256, 128, 64, 32]
-                    .into_iter()
-                    .find(fits)
-                    .context("its rings need more locked memory; raise `ulimit -l`")?;
-                attachment.name = format!("net_af_packet_{name}");
-                attachment.devargs = format!(
-                    "{},iface={name},qpairs={workers},framesz={frame},blocksz={block},framecnt={count}",
-                    attachment.name
-                );
-                attachment.frame_room = attachment.frame_room.max(frame);
-                attachment.interface = Some(interface(port, name)?);
-            }
-            Device::Virtual(devargs) if devargs.starts_with("net_af_packet") => {
-                let name = devargs
-                    .split(',')
-                    .find_map(|argument| argument.strip_prefix("iface="))
-                    .context("it has no `iface=`")?;
-                let sized = port.mtu <= 1900 || devargs.contains("framesz=");
-                ensure!(sized, "this vdev would cut frames of that MTU; write `device: {name}`");
-                attachment.interface = Some(interface(port, name)?);
-            }
-            Device::Virtual(devargs) if devargs.starts_with("net_pcap") => attachment.check_captures(devargs)?,
-            Device::Virtual(_) => {}
-        }
-        Ok(attachment)
+        let queues = port.queues.or(of_driver).unwrap_or(workers as u16).max(1);
+        let mtu = match driver {
+            Driver::Pci => Some(port.mtu),
+            Driver::Bond | Driver::VirtioUser | Driver::Other => Some(port.mtu).filter(|mtu| *mtu > USUAL_MTU),
+            _ => None,
+        };
+        let settings = PortSettings {
+            // The pcap driver ignores the inputs that get no queue.
+            min_rx_queues: device
+                .arguments()
+                .filter(|(key, _)| driver == Driver::Pcap && key.starts_with("rx_"))
+                .count() as u16,
+            // These do not say how many queues the other end has taken up.
+            sends_on_first: matches!(driver, Driver::Memif | Driver::Vhost) && port.queues.is_none(),
+            mtu,
+            ..PortSettings::new(workers, queues)
+        };
+        let rings = usize::from(queues)
+            * match driver {
+                Driver::PacketSocket | Driver::Tap | Driver::Vhost | Driver::Pcap | Driver::Null => 0,
+                Driver::Memif => usize::from(device.argument("zero-copy") == Some("yes")),
+                Driver::Bond => device.members().count(),
+                Driver::Pci | Driver::Xdp | Driver::VirtioUser | Driver::Other => 1,
+            };
+        let (port, device, frame_room) = (port.clone(), device.clone(), frame_room(port.mtu.into()));
+        Self { port, device, settings, held: 0, frame_room, rx_rings: rings, tx_rings: rings }
     }
 
-    pub fn is_pci(&self) -> bool {
-        matches!(self.device, Device::Pci(_))
+    /// Says what on this machine is in the way, and notes what else the device needs here.
+    pub fn examine(mut self) -> Result<Self> {
+        self = self.recheck()?;
+        if self.device.pci_parts().iter().any(|part| pci::fills_two_rings(part.name())) {
+            self.rx_rings *= 2;
+        }
+        if self.device.driver() == Driver::Pcap {
+            self.check_captures()?;
+        }
+        Ok(self)
+    }
+
+    /// For a device that has been open before.
+    pub fn recheck(self) -> Result<Self> {
+        self.device.pci_parts().iter().try_for_each(|part| pci::check(Path::new("/"), part.name()))?;
+        Ok(self)
+    }
+
+    /// For a port that is being configured. One whose interface shrinks later follows it.
+    pub fn check_mtu(&self) -> Result<()> {
+        let Some(name) = self.device.interface() else { return Ok(()) };
+        let (mtu, wanted) = (Interface::open(name)?.mtu().unwrap_or(0), self.port.mtu);
+        ensure!(mtu >= wanted, "its MTU is {mtu}; lower the port's `mtu`, or run `ip link set {name} mtu {wanted}`");
+        Ok(())
+    }
+
+    pub fn open<'eal>(&self, eal: &'eal Eal, pool: Pool<'eal>) -> Result<Opened<'eal>> {
+        let in_dpdk = || Ok(eal.probe(&self.device)?.start(pool, &self.settings)?);
+        match (self.device.driver(), self.device.interface()) {
+            (Driver::Xdp, Some(name)) => linux::open_under(name, in_dpdk),
+            (_, Some(name)) => linux::open(name, self.port.mtu, pool, &self.settings),
+            (Driver::Tap, _) => linux::tap::open(&self.port, &self.device, pool, &self.settings),
+            _ => in_dpdk(),
+        }
     }
 
     /// Whether a device that was opened so can serve `port` without being stopped.
     pub fn serves(&self, port: &config::Port) -> bool {
         port.device.as_ref() == Some(&self.device)
-            && match self.device {
-                Device::Pci(_) => port.mtu == self.mtu,
-                Device::Interface(_) => ring_frame(port.mtu) <= ring_frame(self.mtu),
-                Device::Virtual(_) => true,
+            && port.queues == self.port.queues
+            && match (self.device.driver(), Self::new(port, &self.device, self.settings.workers).settings.mtu) {
+                (Driver::Pci, mtu) => mtu == self.settings.mtu,
+                (_, mtu) => mtu <= self.settings.mtu,
             }
     }
 
+    pub fn is_in_the_way_of(&self, other: &Self) -> bool {
+        let claims = self.device.claims();
+        other.device.claims().iter().any(|name| claims.contains(name))
+    }
+
+    /// Whether it connects only once, when it starts.
+    pub fn is_client(&self) -> bool {
+        is_client(&self.device)
+    }
+
     /// The pcap driver takes snapped frames and other link types in silence, so they are looked for here.
-    fn check_captures(&mut self, devargs: &str) -> Result<()> {
-        let infinite = devargs.split(',').any(|argument| argument == "infinite_rx=1");
-        for file in devargs.split(',').filter_map(|argument| argument.strip_prefix("rx_pcap=")) {
+    fn check_captures(&mut self) -> Result<()> {
+        let is_infinite = self.device.argument("infinite_rx") == Some("1");
+        for (_, file) in self.device.arguments().filter(|(key, _)| *key == "rx_pcap") {
             let summary = Summary::of(Path::new(file))?;
             ensure!(!summary.converted, "{file}: the pcap driver needs Ethernet frames; `replay` reads this file");
-            if infinite {
+            if is_infinite {
                 ensure!(summary.frames > 0, "{file}: there is no frame to repeat");
                 self.held += summary.frames as usize;
                 self.frame_room = self.frame_room.max(summary.longest);
             }
         }
-        // It ignores the inputs that get no queue.
-        self.settings.min_rx_queues = devargs.split(',').filter(|argument| argument.starts_with("rx_")).count() as u16;
         Ok(())
     }
 }
 
-fn interface(port: &config::Port, name: &str) -> Result<Interface> {
-    let interface = match Interface::open(name) {
-        Err(error) if error.kind() == ErrorKind::PermissionDenied => {
-            bail!("no permission; run as root or with CAP_NET_RAW")
+fn is_client(device: &Device) -> bool {
+    match device.driver() {
+        Driver::Memif => !matches!(device.argument("role"), Some("server" | "master")),
+        Driver::VirtioUser => {
+            device.argument("server") != Some("1")
+                && device.argument("path").is_some_and(|path| !path.starts_with("/dev/"))
         }
-        opened => opened?,
-    };
-    let mtu = interface.mtu().ok().context("there is no such interface; `ip link` lists them")?;
-    ensure!(
-        mtu >= port.mtu.into(),
-        "its MTU is {mtu}; lower the port's `mtu`, or run `ip link set {name} mtu {}`",
-        port.mtu
-    );
-    if interface.merges_segments() {
-        log::warn!("{name} merges TCP segments, which cannot be forwarded; run `ethtool -K {name} gro off lro off`");
+        _ => false,
     }
-    if interface.is_veth() {
-        // The other end is in another namespace, where we cannot look.
-        log::warn!(
-            "{name} is a veth: if a Linux stack sends into its other end, TCP hangs until you run `ethtool -K OTHER_END tx off tso off gso off`"
-        );
-    }
-    Ok(interface)
 }

@@ -1,8 +1,15 @@
 //! The devices of a node, which are opened, changed and closed to fit its configuration.
 
+mod arguments;
 mod attachment;
+mod filter;
+mod healing;
+mod health;
 mod pci;
 mod plan;
+mod pools;
+#[cfg(test)]
+mod tests;
 
 use std::{
     collections::{BTreeMap, HashMap},
@@ -11,118 +18,133 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use parking_lot::Mutex;
 
-use self::attachment::Attachment;
-pub use self::plan::{Plan, allowed_cpus, frame_room, lcore_arguments, small_page_arguments};
+pub use self::{
+    arguments::without_devices as arguments_without_devices,
+    plan::{Plan, check, frame_room},
+};
+use self::{
+    attachment::Attachment,
+    filter::Filter,
+    healing::Lost,
+    health::Health,
+    pools::{Pools, Share},
+};
 use super::{
     Handover,
-    dpdk::{self, Eal, Pool, Port, Probed},
+    device::{Device, Fault, Losses, Opened},
+    dpdk::{Eal, Pool},
 };
 use crate::{
-    config::{self, Config, Device, PortId},
-    wire::ethernet::Mac,
+    config::{self, Config, PortId},
+    fib::Facts,
+    support::time::Nanos,
 };
 
 /// For the workers to let go of a port. One that takes longer is stuck.
 const PATIENCE: Duration = Duration::from_secs(10);
 
-pub struct Devices<'eal> {
-    eal: &'eal Eal,
-    plan: &'eal Plan,
-    pub handover: Handover<'eal>,
-    /// The first is that of the devices that were there at the start, and of what the node makes itself.
-    pools: Mutex<Vec<Pool<'eal>>>,
-    /// What devices that were closed have left.
-    spare: Mutex<Vec<Share<'eal>>>,
-    open: Mutex<BTreeMap<PortId, Open<'eal>>>,
-}
+/// Starts a device. Tests have their own.
+type Opener<'eal> = Box<dyn Fn(&Attachment, Pool<'eal>) -> Result<Opened<'eal>> + Send + Sync + 'eal>;
 
-/// Enough of a pool for the queues of one device, and for `held` frames more.
-#[derive(Clone, Copy)]
-struct Share<'eal> {
-    pool: Pool<'eal>,
-    held: usize,
+/// The changer opens and closes them, and the control thread looks at them.
+pub struct Devices<'eal> {
+    plan: &'eal Plan,
+    opener: Opener<'eal>,
+    pub handover: Handover<'eal>,
+    pools: Mutex<Pools<'eal>>,
+    open: Mutex<BTreeMap<PortId, Open<'eal>>>,
+    lost: Mutex<BTreeMap<PortId, Lost>>,
+    /// Not yet taken to be counted.
+    losses: Mutex<Vec<(PortId, Losses)>>,
+    /// Since when some pool has been empty.
+    dry_since: Mutex<Option<Nanos>>,
 }
 
 struct Open<'eal> {
-    port: Arc<Port<'eal>>,
-    attachment: Attachment,
+    device: Arc<dyn Device + 'eal>,
+    how: Attachment,
     share: Share<'eal>,
-    mac: Mac,
+    facts: Facts,
     /// The first settings that it is for.
     generation: u32,
+    health: Health,
+    fault: Option<Fault>,
     /// As they were last set.
-    mtu: u16,
-    is_promiscuous: Option<bool>,
+    mtu: Option<u16>,
+    filter: Option<Filter>,
     is_enabled: bool,
-    missed: u64,
 }
 
 /// The devices that a configuration needs opened.
 pub type Wanted = Vec<(PortId, Attachment)>;
 
 impl<'eal> Devices<'eal> {
-    pub fn start(eal: &'eal Eal, plan: &'eal Plan, config: &Config, mut wanted: Wanted) -> Result<Self> {
-        let port = |id: &PortId| &config.ports[usize::from(*id)];
-        // In the order of the file, as testpmd would: some drivers number their MAC addresses as they load.
-        wanted.sort_by_key(|(id, _)| port(id).position);
-        let probe = |(id, how): (PortId, Attachment)| {
-            Ok((id, eal.probe(&how.name, &how.devargs).with_context(|| failure(port(&id)))?, how))
-        };
-        let mut probed: Vec<_> = wanted.into_iter().map(probe).collect::<Result<_>>()?;
-        probed.sort_by_key(|(id, ..)| *id);
-        let socket = probed.iter().find_map(|(_, device, how)| device.socket().filter(|_| how.is_pci()));
-        let pool = Pool::new(eal, plan.mbufs, plan.frame_room, socket)?;
-        let (spare, open) = Default::default();
+    pub fn start(eal: &'eal Eal, plan: &'eal Plan, config: &Config, wanted: Wanted) -> Result<Self> {
+        Self::start_with(Box::new(|how, pool| how.open(eal, pool)), eal, plan, config, wanted)
+    }
+
+    fn start_with(
+        opener: Opener<'eal>,
+        eal: &'eal Eal,
+        plan: &'eal Plan,
+        config: &Config,
+        mut wanted: Wanted,
+    ) -> Result<Self> {
+        let pools = Pools::new(eal, plan.mbufs, plan.frame_room, wanted.iter().map(|(_, how)| how))?.into();
+        let (open, lost, losses, dry_since) = Default::default();
         let devices =
-            Self { eal, plan, handover: Handover::new(plan.cores.len()), pools: vec![pool].into(), spare, open };
-        for (id, device, how) in probed {
-            devices
-                .attach(id, port(&id), device, Share { pool, held: how.held }, how, 0)
-                .with_context(|| failure(port(&id)))?;
+            Self { plan, opener, handover: Handover::new(plan.cores.len()), pools, open, lost, losses, dry_since };
+        // In the order of the file, as testpmd would: some drivers number their MAC addresses as they load.
+        wanted.sort_by_key(|(_, how)| how.port.position);
+        for (id, how) in &wanted {
+            let share = devices.pools.lock().share(how, true, wanted.iter().map(|(_, how)| how));
+            let start = |share| devices.attach(*id, how.clone(), share, 0, &|| ());
+            share.and_then(start).with_context(|| failure(&how.port))?;
         }
         devices.adjust(config).map(|()| devices)
     }
 
     pub fn pool(&self) -> Pool<'eal> {
-        self.pools.lock()[0]
+        self.pools.lock().all[0]
     }
 
-    pub fn macs(&self) -> HashMap<PortId, Mac> {
-        self.open.lock().iter().map(|(id, open)| (*id, open.mac)).collect()
+    /// Also of those that are lost for now.
+    pub fn facts(&self) -> HashMap<PortId, Facts> {
+        let mut all = HashMap::from_iter(self.lost.lock().iter().filter_map(|(id, lost)| Some((*id, lost.facts?))));
+        all.extend(self.open.lock().iter().map(|(id, open)| (*id, open.facts)));
+        all
     }
 
     /// Of each device that is open. One that is for later settings than `generation` has none yet, or
     /// it would get the traffic of what its port was before.
     pub fn carriers(&self, generation: u32) -> BTreeMap<PortId, bool> {
-        // af_packet never says that a link is down.
-        let is_up = |open: &Open<'_>| {
-            open.attachment.interface.as_ref().map_or_else(|| open.port.link_up(), |it| it.has_carrier())
-        };
-        self.open.lock().iter().map(|(id, open)| (*id, open.generation <= generation && is_up(open))).collect()
+        let is_up = |open: &Open<'_>| open.generation <= generation && open.fault.is_none() && open.device.has_link();
+        self.open.lock().iter().map(|(id, open)| (*id, is_up(open))).collect()
     }
 
     /// What each has lost since the last call.
-    pub fn take_missed(&self) -> Vec<(PortId, u64)> {
-        let take = |open: &mut Open<'_>| {
-            let before = std::mem::replace(&mut open.missed, open.port.missed());
-            open.missed.saturating_sub(before)
-        };
-        self.open.lock().iter_mut().map(|(id, open)| (*id, take(open))).collect()
+    pub fn take_losses(&self) -> Vec<(PortId, Losses)> {
+        let mut all = std::mem::take(&mut *self.losses.lock());
+        all.extend(self.open.lock().iter_mut().filter_map(|(id, open)| Some((*id, open.take_losses()?))));
+        all
     }
 
-    /// Refuses what can be refused without touching a device.
+    /// Refuses what can be refused without touching a device. One that is lost stands in no change's way.
     pub fn check(&self, config: &Config) -> Result<Wanted> {
-        let count = config.devices().count();
-        ensure!(count <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most", dpdk::MAX_PORTS);
+        check(config)?;
         let mut wanted = Vec::new();
         for (id, port) in config.devices() {
-            let fitting = self.open.lock().get(&id).filter(|open| open.attachment.serves(port)).map(|open| open.mtu);
-            if fitting != Some(port.mtu) {
-                let attachment = self.plan.admit(port, count).with_context(|| format!("port `{}`", port.name))?;
-                wanted.extend(fitting.is_none().then_some((id, attachment)));
+            let open = self.open.lock().get(&id).filter(|open| open.how.serves(port)).map(|open| open.mtu);
+            let fitting = open.or_else(|| {
+                self.lost.lock().get(&id).filter(|lost| lost.device == port.device).map(|lost| Some(lost.mtu))
+            });
+            if fitting != Some(Some(port.mtu)) {
+                let how = self.plan.admit(port).and_then(|how| how.check_mtu().map(|()| how));
+                let how = how.with_context(|| format!("port `{}`", port.name))?;
+                wanted.extend(fitting.is_none().then_some((id, how)));
             }
         }
         Ok(wanted)
@@ -131,22 +153,12 @@ impl<'eal> Devices<'eal> {
     /// Opens what `check` has asked for, for the settings of `generation`. `stop_using` is called
     /// before a device that is in the way is closed, when it no longer has a carrier.
     pub fn open(&self, config: &Config, mut wanted: Wanted, generation: u32, stop_using: &dyn Fn()) -> Result<()> {
-        let is_in_the_way =
-            |id, how: &Attachment, other, open: &Open<'_>| other == id || open.attachment.name == how.name;
         // If one of the others fails, no working device has been stopped for nothing.
         wanted.sort_by_key(|(id, how)| {
-            self.open.lock().iter().any(|(other, open)| is_in_the_way(*id, how, *other, open))
+            self.open.lock().iter().any(|(other, open)| other == id || open.how.is_in_the_way_of(how))
         });
         for (id, how) in wanted {
-            self.close(|_, open| open.attachment.name == how.name, stop_using);
-            let port = &config.ports[id.into()];
-            let open = || {
-                let device = self.eal.probe(&how.name, &how.devargs)?;
-                self.close(|other, _| other == id, stop_using);
-                let share = self.share(&how, &device)?;
-                self.attach(id, port, device, share, how, generation).inspect_err(|_| self.spare.lock().push(share))
-            };
-            open().with_context(|| failure(port))?;
+            self.open_one(id, how, generation, stop_using).with_context(|| failure(&config.ports[id.into()]))?;
         }
         // What such a device receives would be taken for the sub-interface's.
         self.close(|id, _| config.ports.get(id.into()).is_some_and(|port| port.parent.is_some()), stop_using);
@@ -164,66 +176,52 @@ impl<'eal> Devices<'eal> {
     /// Closes all. Gives the number of mbufs that did not come back.
     pub fn stop(self) -> u32 {
         drop((self.handover, self.open));
-        self.pools.into_inner().iter().map(Pool::in_use).sum()
+        self.pools.into_inner().all.iter().map(Pool::in_use).sum()
     }
 
-    fn share(&self, how: &Attachment, device: &Probed<'_>) -> Result<Share<'eal>> {
-        let mut spare = self.spare.lock();
-        if let Some(index) = spare.iter().position(|share| share.held >= how.held) {
-            return Ok(spare.swap_remove(index));
-        }
-        let (mbufs, socket) =
-            (plan::mbufs(self.plan.cores.len(), 1, how.held)?, device.socket().filter(|_| how.is_pci()));
-        let pool = Pool::new(self.eal, mbufs, self.plan.frame_room, socket);
-        let pool =
-            pool.context("there is no memory for its buffers; reserve more hugepages, or restart with it in the file")?;
-        self.pools.lock().push(pool);
-        Ok(Share { pool, held: how.held })
+    fn open_one(&self, id: PortId, how: Attachment, generation: u32, stop_using: &dyn Fn()) -> Result<()> {
+        self.close(|_, open| open.how.is_in_the_way_of(&how), stop_using);
+        let others = Vec::from_iter(self.open.lock().values().map(|open| open.how.clone()));
+        let share = self.pools.lock().share(&how, false, others.iter().chain([&how]))?;
+        self.attach(id, how, share, generation, stop_using).inspect_err(|_| self.pools.lock().give_back(share))
     }
 
+    /// What the port had before is closed only once its new device has started.
     fn attach(
         &self,
         id: PortId,
-        configured: &config::Port,
-        device: Probed<'eal>,
+        how: Attachment,
         share: Share<'eal>,
-        attachment: Attachment,
         generation: u32,
+        stop_using: &dyn Fn(),
     ) -> Result<()> {
-        let port = Arc::new(device.start(share.pool, &attachment.settings)?);
-        let mac = port.mac()?;
-        self.handover.attach(id, generation, &port);
+        let Opened { device, receivers, senders } = (self.opener)(&how, share.pool)?;
+        let facts = device.facts().context("it has no MAC address")?;
+        self.close(|other, _| other == id, stop_using);
+        let health = Health::new(self.handover.attach(id, generation, receivers, senders));
         let open = Open {
-            port,
-            attachment,
+            device,
+            how,
             share,
-            mac,
+            facts,
             generation,
-            mtu: configured.mtu,
-            is_promiscuous: None,
+            health,
+            fault: None,
+            mtu: None,
+            filter: None,
             is_enabled: true,
-            missed: 0,
         };
         self.open.lock().insert(id, open);
+        self.lost.lock().remove(&id);
         Ok(())
     }
 
     /// What a device can change without stopping.
     fn adjust(&self, config: &Config) -> Result<()> {
-        for (id, port) in config.devices() {
-            let mut all = self.open.lock();
-            let Some(open) = all.get_mut(&id) else { continue };
-            let promiscuous = port.mac.is_some_and(|mac| mac != open.mac) || config.is_promiscuous(id);
-            if open.is_promiscuous != Some(promiscuous) {
-                open.listen(&port.name, promiscuous).with_context(|| failure(port))?;
-            }
-            // So that the other end notices. A Linux interface is its owner's to shut.
-            if open.is_enabled != port.enabled && open.attachment.is_pci() {
-                open.port.set_link(port.enabled);
-            }
-            (open.mtu, open.is_promiscuous, open.is_enabled) = (port.mtu, Some(promiscuous), port.enabled);
-        }
-        Ok(())
+        config.devices().try_for_each(|(id, port)| {
+            let adjusted = self.open.lock().get_mut(&id).map_or(Ok(()), |open| open.adjust(config, id));
+            adjusted.with_context(|| failure(port))
+        })
     }
 
     fn close(&self, is_unwanted: impl Fn(PortId, &Open<'_>) -> bool, stop_using: &dyn Fn()) {
@@ -231,31 +229,44 @@ impl<'eal> Devices<'eal> {
         if !closing.is_empty() {
             stop_using();
         }
-        for (id, open) in closing {
+        for (id, mut open) in closing {
             self.handover.detach(id);
             let started = Instant::now();
-            while Arc::strong_count(&open.port) > 1 && started.elapsed() < PATIENCE {
+            while Arc::strong_count(&open.health.pulses) > 1 && started.elapsed() < PATIENCE {
                 thread::sleep(Duration::from_micros(200));
             }
-            self.spare.lock().push(open.share);
+            self.losses.lock().extend(open.take_losses().map(|losses| (id, losses)));
+            self.pools.lock().give_back(open.share);
         }
     }
 }
 
 impl Open<'_> {
-    fn listen(&self, name: &str, promiscuous: bool) -> Result<()> {
-        match &self.attachment.interface {
-            Some(interface) => interface.listen(promiscuous)?,
-            // A virtual device that has no such switch has no filter either.
-            None if self.port.listen(promiscuous)? || !self.attachment.is_pci() => {}
-            None => {
-                log::warn!("port `{name}` may miss Neighbour Discovery; for a VF, run `ip link set PF vf N trust on`")
-            }
+    fn take_losses(&mut self) -> Option<Losses> {
+        Some(self.health.growth(self.device.losses()?))
+    }
+
+    fn adjust(&mut self, config: &Config, id: PortId) -> Result<()> {
+        let (port, device) = (&config.ports[id.into()], &*self.device);
+        if self.fault.is_some() {
+            return Ok(());
         }
+        let filter = Filter::of(config, id, self.facts.mac, device);
+        if self.filter.as_ref() != Some(&filter) {
+            filter.set(self.filter.as_ref(), self.facts.mac, device, &port.name)?;
+        }
+        if self.mtu != Some(port.mtu) {
+            device.set_mtu(port.mtu).context("cannot set its MTU")?;
+        }
+        // So that the other end notices. A Linux interface is its owner's to shut.
+        if self.is_enabled != port.enabled && device.is_hardware() {
+            device.set_link(port.enabled);
+        }
+        (self.mtu, self.filter, self.is_enabled) = (Some(port.mtu), Some(filter), port.enabled);
         Ok(())
     }
 }
 
 fn failure(port: &config::Port) -> String {
-    format!("port `{}` ({}) did not come up", port.name, port.device.as_ref().map_or("no device", Device::name))
+    format!("port `{}` ({}) did not come up", port.name, port.device.as_ref().map_or("no device", config::Device::name))
 }

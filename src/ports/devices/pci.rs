@@ -47,6 +47,23 @@ pub fn check(root: &Path, address: &str) -> Result<()> {
     }
 }
 
+fn attribute(address: &str, name: &str) -> Option<String> {
+    Some(fs::read_to_string(Path::new("/sys/bus/pci/devices").join(address).join(name)).ok()?.trim().to_owned())
+}
+
+pub fn is_gone(address: &str) -> bool {
+    attribute(address, "vendor").is_none()
+}
+
+pub fn numa_node(address: &str) -> Option<u32> {
+    attribute(address, "numa_node")?.parse().ok()
+}
+
+/// VMware's vmxnet3 does, for each receive queue.
+pub fn fills_two_rings(address: &str) -> bool {
+    attribute(address, "vendor").is_some_and(|vendor| vendor == "0x15ad")
+}
+
 fn link_name(link: &Path) -> Option<String> {
     Some(fs::read_link(link).ok()?.file_name()?.to_string_lossy().into_owned())
 }

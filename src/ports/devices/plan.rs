@@ -8,24 +8,24 @@ use nix::{
 
 use super::{
     Wanted,
-    attachment::{Attachment, ring_frame},
+    arguments::{Arguments, EAL_MEMORY},
+    attachment::Attachment,
     failure,
+    pools::Demand,
 };
 use crate::{
-    config::{self, Config, Device, Hugepages, PortId, limits},
+    config::{self, Config, Driver, Hugepages, PortId, limits},
     pipeline::BURST,
-    ports::dpdk::{self, Pool, Port},
+    ports::dpdk::{self, Pool, PortSettings},
 };
 
-/// It costs no more memory than 1500 does on a Linux interface, and leaves room for tunnel headers.
+/// It costs no more memory than 1500 does, and leaves room for tunnel headers.
 const DEFAULT_MAX_MTU: u16 = 1900;
-/// Without hugepages, all memory is set aside at the start. This much at most is for devices that
-/// come later, and is only addresses until then.
-const LATER_MEMORY: usize = 512 << 20;
-/// What the EAL and the drivers take beside the mbufs.
-const EAL_MEMORY: usize = 32 << 20;
+/// Without hugepages, all memory is set aside at the start. This much is for devices that come
+/// later, and is only addresses until then.
+const LATER_MEMORY: usize = 256 << 20;
 /// Two VLAN tags and an Ethernet header.
-pub const FRAMING: usize = 22;
+const FRAMING: usize = 22;
 
 /// The room in an mbuf for frames of up to `mtu`, even with the longest tunnel headers on them.
 pub fn frame_room(mtu: usize) -> usize {
@@ -37,26 +37,31 @@ pub fn allowed_cpus() -> Result<Vec<usize>> {
     Ok((0..CpuSet::count()).filter(|cpu| set.is_set(*cpu) == Ok(true)).collect())
 }
 
-/// The EAL's arguments for a control thread on `cpus`.
-pub fn lcore_arguments(cpus: &[usize]) -> [String; 2] {
-    let cpus: Vec<_> = cpus.iter().map(usize::to_string).collect();
-    ["--lcores".into(), format!("0@({})", cpus.join(","))]
-}
-
-/// The same for a pool of `pool_bytes` in ordinary memory. They need no root, and share nothing.
-pub fn small_page_arguments(pool_bytes: usize) -> [String; 4] {
-    ["--no-huge".into(), "--no-shconf".into(), "-m".into(), ((EAL_MEMORY + pool_bytes) >> 20).to_string()]
-}
-
-/// The mbufs for the queues of so many devices, and for the frames that they keep for ever.
-pub fn mbufs(workers: usize, devices: usize, held: usize) -> Result<u32> {
-    let in_queues = devices * (2 * usize::from(Port::DESCRIPTORS) + 2 * BURST);
-    Ok(u32::try_from(held + workers * in_queues + (workers + 1) * Pool::CACHED)?)
+/// Refuses what no machine could run with this DPDK.
+pub fn check(config: &Config) -> Result<()> {
+    let in_dpdk = config
+        .devices()
+        .filter_map(|(_, port)| port.device.as_ref())
+        .filter(|it| !matches!(it.driver(), Driver::PacketSocket | Driver::Tap));
+    let count: usize = in_dpdk.map(|device| 1 + device.members().count()).sum();
+    ensure!(count <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most, and the file has {count}", dpdk::MAX_PORTS);
+    let cores = config.dpdk.cores.as_deref().unwrap_or_default();
+    ensure!(cores.len() <= dpdk::MAX_WORKERS, "this DPDK takes {} `cores` at most", dpdk::MAX_WORKERS);
+    if let Some(core) = cores.iter().find(|core| usize::from(**core) >= CpuSet::count()) {
+        bail!("no machine has a CPU {core}; change `dpdk.cores`");
+    }
+    ensure!(
+        config.dpdk.mbufs.is_none_or(|mbufs| mbufs as usize >= BURST),
+        "`dpdk.mbufs` is too low; write at least {BURST}"
+    );
+    Ok(())
 }
 
 pub struct Plan {
     /// The CPU of each worker.
     pub cores: Vec<usize>,
+    /// Those of all other threads.
+    pub other_cpus: Vec<usize>,
     pub eal_arguments: Vec<String>,
     pub(super) mbufs: u32,
     pub(super) frame_room: usize,
@@ -67,51 +72,55 @@ pub struct Plan {
 impl Plan {
     /// With the devices to start. `extra` are the user's own EAL arguments.
     pub fn new(config: &Config, extra: &[String]) -> Result<(Self, Wanted)> {
+        check(config)?;
         let allowed = allowed_cpus()?;
         let cores: Vec<usize> = match &config.dpdk.cores {
             Some(cores) => cores.iter().map(|core| usize::from(*core)).collect(),
             None => allowed.last().copied().into_iter().collect(),
         };
-        let (workers, devices) = (cores.len(), config.devices().count());
-        ensure!(devices <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most", dpdk::MAX_PORTS);
-        let attach =
-            |(id, port): (PortId, _)| Ok((id, Attachment::new(port, workers, devices).with_context(|| failure(port))?));
-        let wanted: Wanted = config.devices().map(attach).collect::<Result<_>>()?;
-        let attachments = || wanted.iter().map(|(_, attachment)| attachment);
+        let spare: Vec<_> = allowed.iter().copied().filter(|cpu| !cores.contains(cpu)).collect();
+        let (other_cpus, workers) = (if spare.is_empty() { allowed } else { spare }, cores.len());
+        let attach = |(id, port): (PortId, _)| {
+            let how = attachment(port, workers).and_then(|how| how.check_mtu().map(|()| how));
+            Ok((id, how.with_context(|| failure(port))?))
+        };
+        let mut wanted: Wanted = config.devices().map(attach).collect::<Result<_>>()?;
+        let all = || wanted.iter().map(|(_, how)| how);
 
         let max_mtu =
             config.ports.iter().map(|port| port.mtu).fold(config.dpdk.max_mtu.unwrap_or(DEFAULT_MAX_MTU), u16::max);
-        let for_interfaces = if attachments().any(|it| it.interface.is_some()) { ring_frame(max_mtu) } else { 0 };
-        let frame_room =
-            attachments().map(|it| it.frame_room).fold(frame_room(max_mtu.into()).max(for_interfaces), usize::max);
-        let held: usize = attachments().map(|attachment| attachment.held).sum();
-        let mbufs = config.dpdk.mbufs.map_or_else(|| mbufs(workers, devices, held), Ok)?;
-        let mut plan = Self { cores, eal_arguments: Vec::new(), mbufs, frame_room, max_mtu, has_hugepages: false };
-        ensure!(plan.mbufs as usize >= held + BURST, "`dpdk.mbufs` is too low; write at least {}", held + BURST);
+        let frame_room = all().map(|how| how.frame_room).fold(frame_room(max_mtu.into()), usize::max);
+        let (apart, together): (Vec<_>, Vec<_>) = all().partition(|how| how.device.driver() == Driver::Xdp);
+        let demand = Demand::of(&together, all(), workers);
+        let mbufs = config.dpdk.mbufs.map_or(demand.ample(PortSettings::DESCRIPTORS, workers), |mbufs| mbufs as usize);
+        ensure!(mbufs >= demand.held + BURST, "`dpdk.mbufs` is too low; write at least {}", demand.held + BURST);
+        let descriptors = demand.descriptors_for(mbufs);
+        if descriptors < PortSettings::DESCRIPTORS {
+            let ample = demand.ample(PortSettings::DESCRIPTORS, workers);
+            log::warn!("`dpdk.mbufs` allows only rings of {descriptors} frames; leave it out, or write {ample}");
+        }
 
-        let given =
-            |options: &[&str]| extra.iter().any(|argument| options.iter().any(|option| argument.starts_with(option)));
-        if !given(&["-l", "-c", "--lcores"]) {
-            let spare: Vec<_> = allowed.iter().copied().filter(|cpu| !plan.cores.contains(cpu)).collect();
-            plan.eal_arguments.extend(lcore_arguments(if spare.is_empty() { &allowed } else { &spare }));
+        let of_pages = apart.iter().map(|how| Demand::of(&[how], all(), workers).ample(descriptors, workers));
+        let of_pages: usize = of_pages.map(|count| Pool::footprint(count, Pool::PAGE, true)).sum();
+        let pool_bytes = |has_hugepages| Pool::footprint(mbufs, frame_room, has_hugepages) + of_pages;
+        let pci = Vec::from_iter(all().flat_map(|how| how.device.pci_parts()).map(|part| part.to_string()));
+        let mut arguments = Arguments::new(extra, &other_cpus);
+        let hugepages = if arguments.has(&["--no-huge"]) { Hugepages::Never } else { config.dpdk.hugepages };
+        let has_hugepages = takes_hugepages(hugepages, EAL_MEMORY + pool_bytes(true), !pci.is_empty())?;
+        if has_hugepages {
+            arguments.on_hugepages()
+        } else {
+            arguments.on_small_pages(pool_bytes(false) + LATER_MEMORY)
         }
-        let hugepages = if given(&["--no-huge"]) { Hugepages::Never } else { config.dpdk.hugepages };
-        let mut pci: Vec<_> = attachments().filter(|it| it.is_pci()).map(|it| it.devargs.as_str()).collect();
-        plan.choose_memory(hugepages, !pci.is_empty())?;
-        if pci.is_empty() && plan.has_hugepages && !given(&["-a", "--allow", "-b", "--block", "--no-pci"]) {
-            // No NIC has this address. It keeps the bus open for later, and every other device out.
-            pci.push("0000:00:00.0");
-        } else if pci.is_empty() {
-            plan.eal_arguments.push("--no-pci".into());
-        }
-        plan.eal_arguments.extend(pci.into_iter().flat_map(|devargs| ["-a".into(), devargs.into()]));
-        plan.eal_arguments.push("--log-level=*:warning".into());
-        plan.eal_arguments.extend_from_slice(extra);
-        Ok((plan, wanted))
+        arguments.allow(pci, has_hugepages);
+
+        wanted.iter_mut().for_each(|(_, how)| how.settings.descriptors = descriptors);
+        let (eal_arguments, mbufs) = (arguments.finish(), mbufs.try_into()?);
+        Ok((Self { cores, other_cpus, eal_arguments, mbufs, frame_room, max_mtu, has_hugepages }, wanted))
     }
 
-    /// For a port that comes or changes later, among so many `devices`.
-    pub(super) fn admit(&self, port: &config::Port, devices: usize) -> Result<Attachment> {
+    /// For a port that comes or changes later.
+    pub(super) fn admit(&self, port: &config::Port) -> Result<Attachment> {
         let Self { max_mtu, has_hugepages, .. } = *self;
         ensure!(
             port.mtu <= max_mtu,
@@ -119,32 +128,28 @@ impl Plan {
             port.mtu
         );
         ensure!(
-            has_hugepages || !matches!(port.device, Some(Device::Pci(_))),
+            has_hugepages || port.device.iter().all(|device| device.pci_parts().is_empty()),
             "a PCI port needs hugepages, and the node started without; reserve some, write `dpdk: {{hugepages: true}}` and restart"
         );
-        let attachment = Attachment::new(port, self.cores.len(), devices)?;
+        let how = attachment(port, self.cores.len())?;
         ensure!(
-            attachment.frame_room <= self.frame_room,
+            how.frame_room <= self.frame_room,
             "its frames are beyond the buffers; put it into the file, and restart"
         );
-        Ok(attachment)
+        Ok(how)
     }
+}
 
-    fn choose_memory(&mut self, hugepages: Hugepages, has_pci: bool) -> Result<()> {
-        let pool_bytes = Pool::footprint(self.mbufs as usize, self.frame_room);
-        if hugepages != Hugepages::Never && dpdk::hugepages_available(EAL_MEMORY + pool_bytes) {
-            // Nothing is left in a file system, so a restart after a crash needs no clean-up.
-            self.eal_arguments.push("--in-memory".into());
-            self.has_hugepages = true;
-        } else if hugepages == Hugepages::Always || (hugepages == Hugepages::Auto && has_pci) {
-            let pages = (EAL_MEMORY + pool_bytes).div_ceil(2 << 20);
-            bail!(
-                "there are not enough free hugepages, which a PCI port and `hugepages: true` need; reserve them with `sysctl vm.nr_hugepages={pages}` or more"
-            );
-        } else {
-            let one_more = Pool::footprint(mbufs(self.cores.len(), 1, 0)? as usize, self.frame_room);
-            self.eal_arguments.extend(small_page_arguments(pool_bytes + LATER_MEMORY.min(dpdk::MAX_PORTS * one_more)));
-        }
-        Ok(())
-    }
+fn attachment(port: &config::Port, workers: usize) -> Result<Attachment> {
+    Attachment::new(port, port.device.as_ref().context("it has no device")?, workers).examine()
+}
+
+fn takes_hugepages(setting: Hugepages, bytes: usize, has_pci: bool) -> Result<bool> {
+    let takes = setting != Hugepages::Never && dpdk::hugepages_available(bytes);
+    ensure!(
+        takes || setting == Hugepages::Never || (setting == Hugepages::Auto && !has_pci),
+        "there are not enough free hugepages, which a PCI port and `hugepages: true` need; reserve them with `sysctl vm.nr_hugepages={}` or more",
+        bytes.div_ceil(2 << 20)
+    );
+    Ok(takes)
 }

@@ -1,15 +1,10 @@
-//! The Environment Abstraction Layer, its threads and its log.
+//! The Environment Abstraction Layer, and its threads.
 
-use std::{
-    ffi::{CString, c_char},
-    marker::PhantomData,
-    ptr,
-    sync::Mutex,
-};
+use std::{ffi::CString, marker::PhantomData, ptr};
 
 use dpdk_sys as sys;
 
-use super::Error;
+use super::{Error, alarms};
 
 /// Proof that DPDK is running. It starts once in a process.
 pub struct Eal(());
@@ -17,16 +12,27 @@ pub struct Eal(());
 impl Eal {
     pub fn start(arguments: &[String]) -> Result<Self, Error> {
         log::debug!("EAL arguments: {}", arguments.join(" "));
-        let ours = ["srv6-relay", "--no-telemetry"].into_iter().chain(arguments.iter().map(String::as_str));
+        let ours = ["srv6-relay"].into_iter().chain(arguments.iter().map(String::as_str));
         // DPDK may keep pointers into these, so they are never freed.
         let strings = ours.map(|argument| CString::new(argument).map(CString::into_raw));
         let argv = strings.collect::<Result<Vec<_>, _>>().map_err(|_| Error::new("start DPDK", libc::EINVAL))?.leak();
         // SAFETY: `argv` holds valid C strings, and DPDK itself refuses a second start.
         let status = unsafe {
-            sys::shim_log_to(Some(log_line));
+            sys::shim_log_to(Some(super::log::write));
             sys::rte_eal_init(argv.len() as i32, argv.as_mut_ptr())
         };
-        if status < 0 { Err(Error::last("start DPDK")) } else { Ok(Self(())) }
+        if status < 0 {
+            return Err(Error::last("start DPDK"));
+        }
+        // SAFETY: the EAL is running.
+        unsafe { sys::shim_alarms_to(Some(alarms::raise)) };
+        Ok(Self(()))
+    }
+
+    /// For the thread that started it. ENA's watchdog is such a timer.
+    pub fn run_timers(&self) {
+        // SAFETY: it does nothing before timers are set up.
+        unsafe { sys::rte_timer_manage() };
     }
 
     /// Makes the calling thread an lcore, which gives it its own cache of mbufs.
@@ -52,28 +58,6 @@ impl Drop for Lcore<'_> {
         // SAFETY: this thread was registered.
         unsafe { sys::rte_thread_unregister() };
     }
-}
-
-/// DPDK's last messages, to explain a failure with.
-static RECENT: Mutex<Vec<String>> = Mutex::new(Vec::new());
-const RECENT_LINES: usize = 3;
-
-unsafe extern "C" fn log_line(text: *const c_char, len: usize) {
-    // SAFETY: the C library passes `len` readable bytes.
-    let text = String::from_utf8_lossy(unsafe { std::slice::from_raw_parts(text.cast(), len) });
-    for line in text.lines().map(str::trim).filter(|line| !line.is_empty()) {
-        log::debug!(target: "dpdk", "{line}");
-        if let Ok(mut recent) = RECENT.lock() {
-            if recent.len() == RECENT_LINES {
-                recent.remove(0);
-            }
-            recent.push(line.to_owned());
-        }
-    }
-}
-
-pub(super) fn take_log() -> String {
-    RECENT.lock().map(|mut recent| std::mem::take(&mut *recent).join("; ")).unwrap_or_default()
 }
 
 /// Whether this process can have `bytes` of hugepages. Free ones may still be out of its reach, in

@@ -1,10 +1,10 @@
 //! Packet buffers and their pool.
 
 use std::{
-    ffi::CString,
+    ffi::{CString, c_char},
     marker::PhantomData,
     mem::ManuallyDrop,
-    ptr::{self, NonNull},
+    ptr::NonNull,
     slice,
     sync::atomic::{AtomicU32, Ordering::Relaxed},
 };
@@ -31,43 +31,59 @@ impl<'eal> Pool<'eal> {
     pub const CACHED: usize = Self::CACHE as usize * 3 / 2;
     const CACHE: u32 = 256;
 
-    /// The memory that a pool takes, and a little more.
-    pub fn footprint(count: usize, frame_room: usize) -> usize {
-        count * (frame_room + 768)
+    pub const PAGE: usize = 4096;
+
+    /// The memory that a pool takes, and a little more. No mbuf straddles pages that it would fit in.
+    pub fn footprint(count: usize, frame_room: usize, has_hugepages: bool) -> usize {
+        // The pool's own record has a cache for every lcore that there could be.
+        const RECORD: usize = 2 << 20;
+        let (each, in_ring) = (frame_room + 768, 16);
+        RECORD + count * (in_ring + if has_hugepages { each } else { each.next_multiple_of(Self::PAGE) })
     }
 
     /// `count` mbufs with `frame_room` bytes after the headroom, on the NUMA node `socket` or any.
     pub fn new(_: &'eal Eal, count: u32, frame_room: usize, socket: Option<u32>) -> Result<Self, Error> {
-        static POOLS: AtomicU32 = AtomicU32::new(0);
         let socket = socket.map_or(-1, |socket| socket as i32);
-        let name = CString::new(format!("mbufs{}", POOLS.fetch_add(1, Relaxed))).unwrap_or_default();
         let room = u16::try_from(frame_room + sys::RTE_PKTMBUF_HEADROOM as usize).unwrap_or(u16::MAX);
         // SAFETY: the EAL is running, and DPDK copies the name.
-        let raw =
-            unsafe { sys::rte_pktmbuf_pool_create(name.as_ptr(), count, Self::CACHE.min(count / 8), 0, room, socket) };
-        Ok(Self { raw: NonNull::new(raw).ok_or_else(|| Error::last("make the mbuf pool"))?, eal: PhantomData })
+        Self::make(count, |name, cache| unsafe { sys::rte_pktmbuf_pool_create(name, count, cache, 0, room, socket) })
+    }
+
+    /// `count` mbufs of one page each, as af_xdp wants them.
+    pub fn of_pages(_: &'eal Eal, count: u32) -> Result<Self, Error> {
+        // SAFETY: as above.
+        Self::make(count, |name, cache| unsafe { sys::shim_pool_of_pages(name, count, cache, Self::PAGE as u32) })
+    }
+
+    fn make(count: u32, create: impl FnOnce(*const c_char, u32) -> *mut sys::rte_mempool) -> Result<Self, Error> {
+        static POOLS: AtomicU32 = AtomicU32::new(0);
+        let name = CString::new(format!("mbufs{}", POOLS.fetch_add(1, Relaxed))).unwrap_or_default();
+        let raw = NonNull::new(create(name.as_ptr(), Self::CACHE.min(count / 8)));
+        Ok(Self { raw: raw.ok_or_else(|| Error::last("make the mbuf pool"))?, eal: PhantomData })
     }
 
     /// An mbuf that holds `bytes`, unless the pool is empty or they do not fit.
-    pub fn alloc(&self, bytes: &[u8]) -> Option<Mbuf<'_>> {
-        // SAFETY: the pool is alive, and a new mbuf is ours alone and in one piece.
-        let mut mbuf = unsafe { Mbuf::from_raw(NonNull::new(sys::shim_mbuf_alloc(self.raw.as_ptr()))?) };
-        let fields = mbuf.fields();
-        if usize::from(fields.data_off) + bytes.len() > fields.buf_len.into() {
-            return None;
-        }
-        // SAFETY: checked just above.
-        unsafe {
-            let start = fields.buf_addr.add(fields.data_off.into());
-            ptr::copy_nonoverlapping(bytes.as_ptr(), start.as_ptr(), bytes.len());
-            mbuf.set_extent(fields.data_off, bytes.len() as u16);
-        }
+    pub fn alloc(&self, bytes: &[u8]) -> Option<Mbuf<'eal>> {
+        let mut mbuf = self.take()?;
+        mbuf.set_len(bytes.len())?.copy_from_slice(bytes);
         Some(mbuf)
+    }
+
+    /// An empty mbuf, unless the pool has none.
+    pub fn take(&self) -> Option<Mbuf<'eal>> {
+        // SAFETY: the pool is alive, and a new mbuf is ours alone and in one piece.
+        unsafe { NonNull::new(sys::shim_mbuf_alloc(self.raw.as_ptr())).map(|raw| Mbuf::from_raw(raw)) }
     }
 
     pub fn in_use(&self) -> u32 {
         // SAFETY: the pool is alive.
         unsafe { sys::rte_mempool_in_use_count(self.raw.as_ptr()) }
+    }
+
+    /// With those in the caches of lcores.
+    pub fn available(&self) -> u32 {
+        // SAFETY: the pool is alive.
+        unsafe { sys::rte_mempool_avail_count(self.raw.as_ptr()) }
     }
 
     pub(super) fn as_ptr(&self) -> *mut sys::rte_mempool {
@@ -116,6 +132,16 @@ impl Mbuf<'_> {
         // SAFETY: the mbuf is ours.
         let fields = unsafe { self.raw.as_mut() };
         (fields.data_off, fields.data_len, fields.pkt_len) = (headroom, len, len.into());
+    }
+
+    /// Gives its `len` bytes, of any value, if it has the room.
+    pub fn set_len(&mut self, len: usize) -> Option<&mut [u8]> {
+        let &sys::rte_mbuf { buf_addr, buf_len, data_off, .. } = self.fields();
+        // SAFETY: the extent is checked to lie in the buffer, which is ours and was zeroed or written before.
+        (usize::from(data_off) + len <= buf_len.into()).then(|| unsafe {
+            self.set_extent(data_off, len as u16);
+            slice::from_raw_parts_mut(buf_addr.add(data_off.into()).as_ptr(), len)
+        })
     }
 
     #[inline(always)]

@@ -1,25 +1,29 @@
 //! Safe owners of DPDK's EAL, pools, mbufs and ports. Lifetimes keep each alive for its users.
 #![allow(unsafe_code)]
 
+mod alarms;
 mod eal;
+mod log;
 mod mbuf;
+mod nic;
 mod port;
 mod queue;
 mod ring;
 #[cfg(test)]
-mod tests;
+pub mod tests;
 
 use std::{ffi::c_int, io};
 
 pub use self::{
     eal::{Eal, hugepages_available},
     mbuf::{Mbuf, Pool},
-    port::{Port, PortSettings, Probed},
-    queue::{RxQueue, TxQueue},
+    port::PortSettings,
     ring::Rings,
 };
 
 pub const MAX_PORTS: usize = dpdk_sys::RTE_MAX_ETHPORTS as usize;
+/// The control thread is an lcore too.
+pub const MAX_WORKERS: usize = dpdk_sys::RTE_MAX_LCORE as usize - 1;
 
 /// A call that DPDK refused.
 #[derive(Debug, thiserror::Error)]
@@ -32,7 +36,7 @@ pub struct Error {
 impl Error {
     /// What DPDK logged says more than its error numbers do.
     fn new(action: &'static str, errno: c_int) -> Self {
-        let logged = eal::take_log();
+        let logged = log::take_recent();
         Self { action, cause: if logged.is_empty() { io::Error::from_raw_os_error(errno).to_string() } else { logged } }
     }
 
@@ -47,6 +51,6 @@ fn check(action: &'static str, status: c_int) -> Result<c_int, Error> {
     if status < 0 {
         return Err(Error::new(action, -status));
     }
-    eal::take_log();
+    log::take_recent();
     Ok(status)
 }

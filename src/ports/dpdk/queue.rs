@@ -1,49 +1,47 @@
-//! Receive and transmit queues. Each crosses into C once a burst.
+//! The queues of a DPDK port. Each crosses into C once a burst.
 
-use std::{
-    mem::MaybeUninit,
-    ptr::NonNull,
-    sync::{Arc, Mutex},
-};
+use std::{mem::MaybeUninit, ptr::NonNull, sync::Arc};
 
 use arrayvec::ArrayVec;
 use dpdk_sys as sys;
+use parking_lot::Mutex;
 
-use super::{Mbuf, Port};
+use super::{Mbuf, port::Port};
 use crate::{
-    pipeline::{BURST, Burst},
-    support::{buffer::Buffer, memory::prefetch},
+    config::Driver,
+    pipeline::{BURST, Burst, Drop},
+    ports::device::{Frames, Opened, Received, Receiver, Sender},
+    support::memory::prefetch,
 };
 
 /// How often a full transmit queue is offered the rest of a burst. It frees what it has sent on each call.
 const TX_ATTEMPTS: usize = 4;
 
-pub struct RxQueue<'port> {
-    port: u16,
-    queue: u16,
-    _open: Arc<Port<'port>>,
-}
-
-/// What one poll brought.
-pub struct Received {
-    pub frames: usize,
-    pub bytes: usize,
-    /// Of `frames`, those that did not fit one mbuf and were freed.
-    pub too_long: usize,
-}
-
-impl<'port> RxQueue<'port> {
-    /// # Safety
-    /// The queue is set up, and nothing else polls it.
-    pub(super) unsafe fn new(port: &Arc<Port<'port>>, queue: u16) -> Self {
-        Self { port: port.id(), queue, _open: port.clone() }
+/// # Safety
+/// The port has been started with at least that many queues, and nothing else uses them.
+pub(super) unsafe fn open<'eal>(port: Arc<Port<'eal>>, rx_queues: u16, tx_queues: u16, workers: usize) -> Opened<'eal> {
+    let is_shared = usize::from(tx_queues) < workers;
+    let locks: Vec<_> = (0..tx_queues).map(|_| is_shared.then(Arc::default)).collect();
+    let rx = |queue| Box::new(Rx { id: port.id, queue, _open: port.clone() }) as _;
+    let tx = |(queue, lock)| Box::new(Tx { id: port.id, queue, lock, port: port.clone() }) as _;
+    Opened {
+        receivers: (0..rx_queues).map(rx).collect(),
+        senders: (0..tx_queues).zip(locks).cycle().take(workers).map(tx).collect(),
+        device: port,
     }
+}
 
-    /// Fills `burst` with new frames.
-    pub fn poll(&mut self, burst: &mut Burst) -> Received {
+struct Rx<'eal> {
+    id: u16,
+    queue: u16,
+    _open: Arc<Port<'eal>>,
+}
+
+impl Receiver for Rx<'_> {
+    fn poll(&mut self, burst: &mut Burst) -> Received {
         let mut raw = [MaybeUninit::<NonNull<sys::rte_mbuf>>::uninit(); BURST];
         // SAFETY: the queue is ours, and the array has room for `BURST`.
-        let frames = unsafe { sys::shim_rx_burst(self.port, self.queue, raw.as_mut_ptr().cast(), BURST as u16) };
+        let frames = unsafe { sys::shim_rx_burst(self.id, self.queue, raw.as_mut_ptr().cast(), BURST as u16) };
         let frames = usize::from(frames);
         let (mut bytes, mut in_first_segments) = (0, 0);
         burst.fill(raw[..BURST.min(frames)].iter().map(|raw| {
@@ -71,92 +69,38 @@ fn join_chains(burst: &mut Burst) -> usize {
     too_long
 }
 
-pub struct TxQueue<'port> {
-    port: u16,
+struct Tx<'eal> {
+    id: u16,
     queue: u16,
     /// Only where the device has fewer queues than there are workers.
     lock: Option<Arc<Mutex<()>>>,
-    waiting: ArrayVec<Mbuf<'port>, BURST>,
-    /// Since the last `flush`, with `waiting` counted as sent.
-    outcome: Sent,
-    _open: Arc<Port<'port>>,
+    port: Arc<Port<'eal>>,
 }
 
-#[derive(Default)]
-pub struct Sent {
-    pub frames: usize,
-    pub bytes: usize,
-    pub refused: usize,
-}
-
-impl<'port> TxQueue<'port> {
-    /// # Safety
-    /// The queue is set up, and whatever else sends on it has the same `lock`.
-    pub(super) unsafe fn new(port: &Arc<Port<'port>>, queue: u16, lock: Option<Arc<Mutex<()>>>) -> Self {
-        Self { port: port.id(), queue, lock, waiting: ArrayVec::new(), outcome: Sent::default(), _open: port.clone() }
-    }
-
-    /// Takes the mbuf that `frame` was lent by, unless a whole burst waits already.
-    #[inline(always)]
-    pub fn try_push(&mut self, frame: &mut Buffer) -> Option<()> {
-        if self.waiting.len() >= BURST {
-            return None;
-        }
-        let len = frame.bytes().len();
-        self.waiting.push(Mbuf::take_back(frame)?);
-        self.outcome.bytes += len;
-        Some(())
-    }
-
-    /// The same, and sends that burst if there is one.
-    #[inline(always)]
-    pub fn push(&mut self, frame: &mut Buffer) {
-        if self.waiting.is_full() {
-            self.transmit();
-        }
-        self.try_push(frame);
-    }
-
-    /// Sends what waits. Says what became of all that was pushed since the last call, if anything was.
-    #[inline(always)]
-    pub fn flush(&mut self) -> Option<Sent> {
-        (!self.waiting.is_empty()).then(|| {
-            self.transmit();
-            std::mem::take(&mut self.outcome)
-        })
-    }
-
-    #[inline(never)]
-    fn transmit(&mut self) {
+impl Sender for Tx<'_> {
+    fn send(&mut self, frames: &mut Frames<'_>, refused: &mut dyn FnMut(&[u8], Drop)) {
         let _turn = self.lock.as_ref().map(|lock| lock.lock());
-        let (count, mut sent) = (self.waiting.len(), 0);
+        let (count, mut sent) = (frames.len(), 0);
         // SAFETY: the queue is ours for now. The driver takes over as many mbufs as it says, and the
         // others are read out once, after the list has let go of them all.
         unsafe {
-            self.waiting.set_len(0);
-            let mbufs = self.waiting.as_mut_ptr();
+            frames.set_len(0);
+            let mbufs = frames.as_mut_ptr();
             for _ in 0..TX_ATTEMPTS {
-                sent += usize::from(sys::shim_tx_burst(
-                    self.port,
-                    self.queue,
-                    mbufs.add(sent).cast(),
-                    (count - sent) as u16,
-                ));
+                sent +=
+                    usize::from(sys::shim_tx_burst(self.id, self.queue, mbufs.add(sent).cast(), (count - sent) as u16));
                 if sent == count {
                     break;
                 }
             }
-            for refused in (sent..count).map(|index| mbufs.add(index).read()) {
-                self.outcome.bytes = self.outcome.bytes.saturating_sub(refused.bytes().len());
-            }
+            (sent..count).for_each(|index| refused(mbufs.add(index).read().bytes(), Drop::TxFull));
         }
-        self.outcome.frames += sent;
-        self.outcome.refused += count - sent;
     }
-}
 
-impl Drop for TxQueue<'_> {
-    fn drop(&mut self) {
-        self.flush();
+    /// A bond sends its LACP frames only when it is asked to send.
+    fn tend(&mut self) {
+        if self.port.driver == Driver::Bond {
+            self.send(&mut Frames::new(), &mut |_, _| ());
+        }
     }
 }

@@ -4,7 +4,8 @@ use std::{ffi::CString, marker::PhantomData, ptr::NonNull};
 
 use dpdk_sys as sys;
 
-use super::{Eal, Error, Mbuf, Pool, port::Probed};
+use super::{Eal, Error, Mbuf, Pool, port::Port};
+use crate::config::Driver;
 
 /// The rings belong to the EAL, and go when it does: the driver may still look at them on close.
 pub struct Rings<'pool> {
@@ -21,7 +22,7 @@ impl<'pool> Rings<'pool> {
         _: &'pool Pool<'eal>,
         index: usize,
         mbufs: u32,
-    ) -> Result<(Self, Probed<'eal>), Error> {
+    ) -> Result<(Self, Port<'eal>), Error> {
         let name = |role: &str| CString::new(format!("{role}{index}")).unwrap_or_default();
         let ring = |role| {
             let flags = sys::RING_F_SP_ENQ | sys::RING_F_SC_DEQ;
@@ -42,7 +43,7 @@ impl<'pool> Rings<'pool> {
             )
         };
         let id = u16::try_from(id).map_err(|_| Error::last("make a ring port"))?;
-        Ok((rings, Probed::new(eal, id)))
+        Ok((rings, Port::new(eal, id, Driver::Other, true)))
     }
 
     /// Has the port receive `frame`. Says whether there was room.

@@ -1,17 +1,20 @@
-//! The EAL starts once in a process, so this is one test.
+//! Buffers and queues at their limits.
+
+use std::sync::LazyLock;
 
 use super::*;
-use crate::ports::devices;
+use crate::ports::{Handover, Order, devices};
 
 const MBUFS: u32 = 127;
 
+/// It starts once in a process.
+pub static EAL: LazyLock<Eal> =
+    LazyLock::new(|| Eal::start(&devices::arguments_without_devices(200 << 20).unwrap()).unwrap());
+
 #[test]
 fn buffers_and_queues_at_their_limits() {
-    let mut arguments = vec!["--no-pci".to_owned()];
-    arguments.extend(devices::lcore_arguments(&devices::allowed_cpus().unwrap()));
-    arguments.extend(devices::small_page_arguments(0));
-    let eal = Eal::start(&arguments).unwrap();
-    let pool = Pool::new(&eal, MBUFS, 2048, None).unwrap();
+    let eal = &*EAL;
+    let pool = Pool::new(eal, MBUFS, 2048, None).unwrap();
 
     // An empty pool says so, and recovers.
     let all: Vec<_> = std::iter::from_fn(|| pool.alloc(b"x")).collect();
@@ -25,14 +28,14 @@ fn buffers_and_queues_at_their_limits() {
     assert_eq!(Mbuf::take_back(&mut buffer).unwrap().bytes()[1176..], testkit::filler(1000));
 
     // A full transmit ring takes the first frames. The others are counted and freed, and it recovers.
-    let (mut rings, device) = Rings::new(&eal, &pool, 0, 15).unwrap();
-    let port =
-        std::sync::Arc::new(device.start(pool, &PortSettings { workers: 1, min_rx_queues: 1, mtu: None }).unwrap());
-    let mut queue = port.take_queues(1).unwrap().1.remove(0);
+    let (mut rings, device) = Rings::new(eal, &pool, 0, 15).unwrap();
+    let (port, handover) = (device.start(pool, &PortSettings::new(1, 1)).unwrap(), Handover::new(1));
+    handover.attach(0, 0, port.receivers, port.senders);
+    let Some(Order::Attach { tx: mut queue, .. }) = handover.inboxes[0].pop() else { panic!("no queue") };
     for _ in 0..2 {
         (0..100).for_each(|n| queue.push(&mut pool.alloc(&[n, 0]).unwrap().lend()));
         let sent = queue.flush().unwrap();
-        assert_eq!((sent.frames, sent.bytes, sent.refused), (15, 30, 85));
+        assert_eq!((sent.frames, sent.bytes, queue.refused.drain(..).count()), (15, 30, 85));
         assert!(std::iter::from_fn(|| rings.take()).map(|frame| frame.bytes()[0]).eq(0..15));
     }
     assert_eq!(pool.in_use(), 0);

@@ -2,8 +2,6 @@
 # ND and ARP work both ways, and hold up while a subnet is scanned.
 . tests/lab/topology.sh
 
-mac() { ip -n "${1%:*}" -json link show dev "${1#*:}" | jq -r '.[0].address'; }
-
 # knows NODE ADDRESS NAME:PORT
 knows() { mentions "$2 [^[:cntrl:]]*$(mac "$3")" ask "$1" show neighbors; }
 
