@@ -3,7 +3,7 @@
 use std::{env, path::PathBuf, process};
 
 const FUNCTIONS: &str = "shim_.*|rte_eal_(init|cleanup)|rte_dev_(probe|remove)|rte_thread_(un)?register\
-    |rte_pktmbuf_pool_create|rte_mempool_(in_use|avail)_count|rte_ring_create|rte_timer_(subsystem_init|manage)\
+    |rte_pktmbuf_pool_create|rte_mempool_(free|in_use_count|avail_count)|rte_ring_create|rte_timer_(subsystem_init|manage)\
     |rte_eth_(from_rings|macaddr_get|stats_get|[rt]x_queue_setup|promiscuous_(en|dis)able|allmulticast_enable)\
     |rte_eth_dev_(get_port_by_name|info_get|configure|set_mtu|adjust_nb_rx_tx_desc|socket_id|start|stop|close)\
     |rte_eth_dev_(set_link_(up|down)|set_mc_addr_list|default_mac_addr_set|is_removed)";

@@ -138,6 +138,7 @@ impl<'a, 'eal> Worker<'a, 'eal> {
             frames += received.frames;
             self.lane.sheet.add(scope.fib.port(*port).rx_id, received.frames, received.bytes);
             self.lane.counters.drop(Drop::FrameTooLong).add(received.too_long);
+            self.lane.counters.drop(Drop::NoBuffer).add(received.no_buffer);
             Pipeline { scope, io: &mut self.outbox, workspace: &mut self.workspace }.receive(*port, &mut self.burst);
             self.outbox.flush(scope, &mut self.workspace.tagged);
         }

@@ -38,6 +38,8 @@ use crate::{
     worker::Worker,
 };
 
+const LAST_CHANCE: Duration = Duration::from_secs(15);
+
 /// Forward until SIGINT, SIGTERM or the time is up, then print the counters
 ///
 /// SIGHUP reloads the configuration.
@@ -64,12 +66,14 @@ pub struct Run {
 impl Run {
     pub fn run(self) -> Result<()> {
         let mut signals = Signals::new([SIGINT, SIGTERM, SIGHUP])?;
+        let mut ending = Signals::new([SIGINT, SIGTERM])?;
         let (running, routes) = Running::start(ConfigFile::load(&self.config)?.deployable()?);
         let (config, socket) = (running.config().clone(), self.listen()?);
         let metrics = metrics::Server::bind(config.metrics)?;
         let (plan, wanted) = Plan::new(&config, &self.eal)?;
         // DPDK's own threads stay on the CPUs that it finds the process on.
         pin(&plan.other_cpus)?;
+        thread::spawn(move || ending.forever().next().inspect(|_| give_up_later()));
         let eal = Eal::start(&plan.eal_arguments)?;
         let devices = Devices::start(&eal, &plan, &config, wanted)?;
         let secret = Secret::random().map_err(|error| anyhow!("no random keys: {error}"))?;
@@ -154,7 +158,8 @@ impl Run {
                     }
                 }
             }
-            control.take_leave();
+            give_up_later();
+            shared.take_leave(|_| true);
             // A change that is under way needs the workers to finish.
             stop_changing.store(true, Relaxed);
             let changer = changer.join();
@@ -165,6 +170,15 @@ impl Run {
                 .try_fold(histogram()?, |all, thread| Ok(all + thread.join().map_err(|_| anyhow!("a worker died"))??))
         })
     }
+}
+
+/// Some drivers wait for their peer without end, and no signal gets them out.
+fn give_up_later() {
+    thread::spawn(|| {
+        thread::sleep(LAST_CHANCE);
+        log::error!("a device or a change keeps the node from stopping, so it ends without them");
+        signal_hook::low_level::exit(1);
+    });
 }
 
 fn histogram() -> Result<Histogram<u64>> {

@@ -1,8 +1,9 @@
 //! What a port is attached to, as far as its text says.
 
-use std::fmt;
+use std::{fmt, ops::RangeInclusive};
 
 use super::Word;
+use crate::wire::ethernet::Mac;
 
 /// What an af_xdp buffer of one page holds, beside two tags.
 const XDP_MTU: u16 = 3498;
@@ -92,11 +93,32 @@ impl Device {
         self.members().chain([self.clone()]).filter(|part| part.driver() == Driver::Pci).collect()
     }
 
+    /// The file of the socket that it makes. memif's is in no folder unless it is told so.
+    pub fn listens_on(&self) -> Option<&str> {
+        match self.driver() {
+            Driver::Vhost if self.argument("client") != Some("1") => self.argument("iface"),
+            Driver::VirtioUser if self.argument("server") == Some("1") => self.argument("path"),
+            Driver::Memif
+                if self.argument("role") == Some("server") && self.argument("socket-abstract") == Some("no") =>
+            {
+                self.argument("socket").or(Some("/run/memif.sock"))
+            }
+            _ => None,
+        }
+    }
+
     /// The names that no other port may use.
     pub fn claims(&self) -> Vec<String> {
-        let tap = self.argument("iface").filter(|_| self.driver() == Driver::Tap);
-        let own = [Some(self.name()), self.interface().filter(|name| *name != self.name()), tap].into_iter().flatten();
-        own.map(str::to_owned).chain(self.members().map(|member| member.name().to_owned())).collect()
+        let end = match (self.driver(), self.argument("role")) {
+            (Driver::Tap | Driver::Vhost, _) => self.argument("iface").map(str::to_owned),
+            (Driver::Memif, Some("server")) => Some(format!(
+                "id {} on {}",
+                self.argument("id").unwrap_or("0"),
+                self.argument("socket").unwrap_or("memif's socket")
+            )),
+            _ => self.interface().filter(|name| *name != self.name()).map(str::to_owned),
+        };
+        self.members().chain([self.clone()]).map(|part| part.name().to_owned()).chain(end).collect()
     }
 
     /// Whether someone may be listening. A file has no neighbours.
@@ -112,6 +134,11 @@ impl Device {
     pub fn flaw(&self, mtu: u16) -> Option<String> {
         let needs =
             |key, what| self.argument(key).is_none_or(str::is_empty).then(|| format!("it needs `{key}=`, {what}"));
+        let within = |key, range: RangeInclusive<u16>| {
+            let is_wrong =
+                self.argument(key).is_some_and(|value| !value.parse().is_ok_and(|value| range.contains(&value)));
+            is_wrong.then(|| format!("write a `{key}=` from {} to {}", range.start(), range.end()))
+        };
         match self.driver() {
             Driver::PacketSocket | Driver::Xdp if self.interface().is_none_or(str::is_empty) => {
                 needs("iface", "a Linux interface")
@@ -119,23 +146,41 @@ impl Device {
             Driver::Xdp if mtu > XDP_MTU => {
                 Some(format!("af_xdp carries an MTU of {XDP_MTU} at most; write `device: {}`", self.interface()?))
             }
+            Driver::Xdp => within("queue_count", 1..=u16::MAX),
             Driver::Tap => match (self.argument("iface"), self.argument("mac")) {
-                (Some(name), _) if name.len() >= libc::IFNAMSIZ => {
-                    Some(format!("`{name}` is too long a name for Linux"))
+                (Some(name), _)
+                    if !matches!(Self::parse(name), Some(Self::Interface(_) | Self::Virtual(_)))
+                        || name.len() >= libc::IFNAMSIZ =>
+                {
+                    Some(format!("Linux takes no such name as `{name}`"))
                 }
-                (_, Some(mac)) if mac != "fixed" && mac.parse::<crate::wire::ethernet::Mac>().is_err() => {
-                    Some(format!("`{mac}` is no MAC address"))
+                (_, Some(mac)) if mac != "fixed" && !mac.parse().is_ok_and(|mac: Mac| !mac.is_group()) => {
+                    Some(format!("`{mac}` is no unicast MAC address"))
                 }
                 _ => None,
             },
-            Driver::Bond => needs("mode", "such as 4 for LACP").or_else(|| {
-                self.members()
-                    .next()
-                    .is_none()
-                    .then(|| "it needs `slave=` (from DPDK 23.11, `member=`) for each member".into())
-            }),
-            Driver::Vhost => needs("iface", "the path of its socket"),
-            Driver::VirtioUser => needs("path", "that of a vhost socket or of /dev/vhost-net"),
+            Driver::Bond => {
+                match self.members().find(|it| matches!(it, Self::Interface(name) if name.parse::<u16>().is_err())) {
+                    Some(member) => Some(format!(
+                        "a member is a NIC or a vdev, and `{member}` is a Linux interface; bond those in Linux"
+                    )),
+                    None if self.members().next().is_none() => {
+                        Some("it needs `slave=` (from DPDK 23.11, `member=`) for each member".into())
+                    }
+                    None => needs("mode", "such as 4 for LACP").or(within("mode", 0..=6)),
+                }
+            }
+            Driver::Memif => match self.argument("role") {
+                None | Some("server" | "client" | "master" | "slave") => within("rsize", 1..=14),
+                Some(_) => Some("its `role=` is `server` or `client`".into()),
+            },
+            Driver::Vhost => needs("iface", "the path of its socket").or(within("queues", 1..=u16::MAX)),
+            Driver::VirtioUser => {
+                needs("path", "that of a vhost socket or of /dev/vhost-net").or(within("queues", 1..=u16::MAX))
+            }
+            Driver::Pcap if self.arguments().next().is_none() => {
+                Some("it needs `rx_pcap=`, `tx_pcap=` or `iface=`".into())
+            }
             _ => None,
         }
     }

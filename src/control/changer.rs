@@ -147,6 +147,10 @@ impl Changer<'_, '_> {
 
     fn take_steps(&self, change: &mut Change) {
         let shared = self.shared;
+        if let Some(new) = change.next_settings() {
+            let is_gone = |port: PortId| !new.config.is_open(port) || new.config.ports[port.into()].circuit.is_some();
+            shared.take_leave(is_gone);
+        }
         loop {
             let mut router = shared.router.lock();
             // A new device comes up together with its port and its routes.

@@ -43,9 +43,6 @@ const TICK: Duration = Duration::from_millis(5);
 /// Of the workers and the devices.
 const SURVEY: Nanos = SECOND / 10;
 
-/// Enough to hand the workers a frame for each port that there can be.
-const LEAVE_TICKS: usize = 4;
-
 /// What all those threads can reach.
 pub struct Shared {
     pub node: Node,
@@ -117,13 +114,6 @@ impl<'a, 'eal> Control<'a, 'eal> {
             shared.node.fib.reclaim();
         }
         std::thread::sleep(TICK);
-    }
-
-    /// Has the workers tell hosts that this router is going.
-    pub fn take_leave(&mut self) {
-        if self.shared.take_leave() {
-            (0..LEAVE_TICKS).for_each(|_| self.tick());
-        }
     }
 
     pub fn count_missed(&self) {

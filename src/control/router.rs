@@ -18,6 +18,7 @@ use crate::{
 };
 
 const LONG: Duration = Duration::from_millis(15);
+const LEAVE: Duration = Duration::from_millis(100);
 
 pub struct Router {
     pub rib: Rib,
@@ -174,13 +175,20 @@ impl Shared {
         self.node.control_counters.drop(Drop::NoNeighbor).add(std::mem::take(&mut router.neighbors.lost));
     }
 
-    /// The last words on each link. Says whether there are any.
-    pub(super) fn take_leave(&self) -> bool {
-        let router = &mut *self.router.lock();
-        let errands = router.announcer.take_leave(&router.links);
-        let has_any = !errands.is_empty();
-        router.neighbors.errands.extend(errands);
-        has_any
+    /// Has the workers send the last words on the ports that are `leaving`, and waits for that.
+    pub fn take_leave(&self, leaving: impl Fn(PortId) -> bool) {
+        let mut router = self.router.lock();
+        let Router { announcer, links, .. } = &mut *router;
+        let (mut errands, started) =
+            (announcer.take_leave(|port| links[usize::from(port)] && leaving(port)), Instant::now());
+        drop(router);
+        let (queue, mut idle_rounds) = (&self.node.mailbox.errands, if errands.is_empty() { 2 } else { 0 });
+        // A worker that has taken the last one needs a moment to send it.
+        while idle_rounds < 2 && started.elapsed() < LEAVE {
+            errands = errands.into_iter().filter_map(|errand| queue.push(errand).err()).collect();
+            std::thread::sleep(Duration::from_millis(2));
+            idle_rounds += usize::from(errands.is_empty() && queue.is_empty());
+        }
     }
 
     pub(super) fn publish_neighbors(&self, router: &mut Router) {

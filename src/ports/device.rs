@@ -89,6 +89,8 @@ pub struct Received {
     pub bytes: usize,
     /// Of `frames`, those that did not fit one mbuf and were freed.
     pub too_long: usize,
+    /// And those that were freed for lack of one.
+    pub no_buffer: usize,
 }
 
 pub trait Receiver: Send {

@@ -148,6 +148,8 @@ ready_or_gone() { ask "$1" show ports || ! kill -0 "${pids[$1]}"; }
 
 stop() { kill "${pids[$1]}" && wait "${pids[$1]}"; }
 
+crash() { { kill -KILL "${pids[$1]}" && wait "${pids[$1]}"; } 2>/dev/null || true; }
+
 reload() {
     local name
     for name; do ask "$name" reload >/dev/null || return; done

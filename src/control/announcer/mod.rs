@@ -128,12 +128,12 @@ impl Announcer {
         errands
     }
 
-    /// Tells hosts to find another router.
-    pub fn take_leave(&mut self, links: &[bool]) -> Vec<Errand> {
-        let voices = std::mem::take(&mut self.voices).into_iter().filter(|(port, _)| links[usize::from(*port)]);
-        voices
-            .flat_map(|(port, voice)| voice.advertiser.farewell().into_iter().map(move |it| Errand::OnLink(port, it)))
-            .collect()
+    /// Tells the hosts on the ports that are `leaving` to find another router.
+    pub fn take_leave(&mut self, leaving: impl Fn(PortId) -> bool) -> Vec<Errand> {
+        let farewell = |(port, voice): (PortId, Voice)| {
+            voice.advertiser.farewell().into_iter().map(move |it| Errand::OnLink(port, it))
+        };
+        self.voices.extract_if(.., |port, _| leaving(*port)).flat_map(farewell).collect()
     }
 }
 

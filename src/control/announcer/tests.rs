@@ -103,5 +103,5 @@ fn a_router_advertises_answers_sparingly_and_takes_back_what_has_gone() {
     assert_eq!(advertised(&mut announcer, 1030 * SECOND), ["ra 300 fd02::/64 for 2592000 fd01::/64 for 0"]);
     announcer.follow(&settings(""));
     assert_eq!(advertised(&mut announcer, 1040 * SECOND), ["ra 0 fd02::/64 for 2592000"]);
-    assert!(advertised(&mut announcer, 9000 * SECOND).is_empty() && announcer.take_leave(&[true; 3]).is_empty());
+    assert!(advertised(&mut announcer, 9000 * SECOND).is_empty() && announcer.take_leave(|_| true).is_empty());
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-use super::{frame_room, pci};
+use super::{frame_room, pci, socket_file};
 use crate::{
     capture::Summary,
     config::{self, Device, Driver},
@@ -17,6 +17,8 @@ use crate::{
 
 /// What drivers carry without being told.
 const USUAL_MTU: u16 = 1500;
+/// af_xdp sizes its own rings. This is for those of one queue.
+const XDP_MBUFS: usize = 8192;
 
 #[derive(Clone)]
 pub struct Attachment {
@@ -62,10 +64,10 @@ impl Attachment {
         };
         let rings = usize::from(queues)
             * match driver {
-                Driver::PacketSocket | Driver::Tap | Driver::Vhost | Driver::Pcap | Driver::Null => 0,
+                Driver::PacketSocket | Driver::Tap | Driver::Vhost | Driver::Pcap | Driver::Null | Driver::Xdp => 0,
                 Driver::Memif => usize::from(device.argument("zero-copy") == Some("yes")),
                 Driver::Bond => device.members().count(),
-                Driver::Pci | Driver::Xdp | Driver::VirtioUser | Driver::Other => 1,
+                Driver::Pci | Driver::VirtioUser | Driver::Other => 1,
             };
         let (port, device, frame_room) = (port.clone(), device.clone(), frame_room(port.mtu.into()));
         Self { port, device, settings, held: 0, frame_room, rx_rings: rings, tx_rings: rings }
@@ -98,13 +100,42 @@ impl Attachment {
     }
 
     pub fn open<'eal>(&self, eal: &'eal Eal, pool: Pool<'eal>) -> Result<Opened<'eal>> {
-        let in_dpdk = || Ok(eal.probe(&self.device)?.start(pool, &self.settings)?);
+        if let Some(path) = self.device.listens_on() {
+            socket_file::clear(Path::new(path), self.device.driver() == Driver::Memif)?;
+        }
+        if self.waits_for_peer() {
+            log::info!("port `{}` waits for its vhost back end to connect", self.port.name);
+        }
+        let in_dpdk = || {
+            let mut port = eal.probe(&self.device)?;
+            self.own_mbufs().map(|count| port.receive_into_pages(eal, count as u32)).transpose()?;
+            Ok(port.start(pool, &self.settings)?)
+        };
         match (self.device.driver(), self.device.interface()) {
             (Driver::Xdp, Some(name)) => linux::open_under(name, in_dpdk),
             (_, Some(name)) => linux::open(name, self.port.mtu, pool, &self.settings),
             (Driver::Tap, _) => linux::tap::open(&self.port, &self.device, pool, &self.settings),
             _ => in_dpdk(),
         }
+    }
+
+    /// Of a pool that only its driver uses.
+    pub fn own_mbufs(&self) -> Option<usize> {
+        let PortSettings { queues, workers, .. } = self.settings;
+        (self.device.driver() == Driver::Xdp).then_some(usize::from(queues) * XDP_MBUFS + workers * Pool::CACHED)
+    }
+
+    fn waits_for_peer(&self) -> bool {
+        self.device.driver() == Driver::VirtioUser && self.device.listens_on().is_some()
+    }
+
+    /// For a running node, whose other changes would wait too.
+    pub fn without_waiting(self) -> Result<Self> {
+        ensure!(
+            !self.waits_for_peer(),
+            "with `server=1` it waits for its peer as it starts; put it into the file, and restart"
+        );
+        Ok(self)
     }
 
     /// Whether a device that was opened so can serve `port` without being stopped.

@@ -15,7 +15,6 @@ const RETRY: Nanos = SECOND / 4;
 /// A device that its port should have open.
 pub struct Lost {
     pub device: Option<Device>,
-    pub mtu: u16,
     pub facts: Option<Facts>,
     /// How it was open, since it may have had short rings, or no hugepages.
     how: Option<Attachment>,
@@ -57,8 +56,7 @@ impl Devices<'_> {
                 Some((fault, facts, how)) => (fault, Some(facts), how),
                 None => (None, None, None),
             };
-            let new =
-                Lost { device: port.device.clone(), mtu: port.mtu, facts, how, fault, obstacle: None, retry_at: 0 };
+            let new = Lost { device: port.device.clone(), facts, how, fault, obstacle: None, retry_at: 0 };
             let (how, is_due) = {
                 let mut all = self.lost.lock();
                 let lost = all.entry(id).or_insert(new);
@@ -115,11 +113,9 @@ impl Open<'_> {
         if self.fault.is_none() && how.device.interface().is_some() {
             let facts = device.facts().unwrap_or(self.facts);
             let (before, mtu) = (std::mem::replace(&mut self.facts, facts), self.mtu);
-            if let Some(lower) = facts.mtu.filter(|_| facts.mtu != before.mtu && facts.mtu < mtu) {
-                log::warn!(
-                    "port `{}`: its interface's MTU has fallen to {lower}, and the port's with it",
-                    how.port.name
-                );
+            let (was, is) = (before.mtu.min(mtu), facts.mtu.min(mtu));
+            if let Some(now) = is.filter(|_| is != was) {
+                log::warn!("port `{}`: its MTU has followed its interface's, and is {now}", how.port.name);
             }
         }
     }

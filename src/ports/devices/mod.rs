@@ -8,6 +8,7 @@ mod health;
 mod pci;
 mod plan;
 mod pools;
+mod socket_file;
 #[cfg(test)]
 mod tests;
 
@@ -138,14 +139,15 @@ impl<'eal> Devices<'eal> {
         let mut wanted = Vec::new();
         for (id, port) in config.devices() {
             let open = self.open.lock().get(&id).filter(|open| open.how.serves(port)).map(|open| open.mtu);
-            let fitting = open.or_else(|| {
-                self.lost.lock().get(&id).filter(|lost| lost.device == port.device).map(|lost| Some(lost.mtu))
-            });
-            if fitting != Some(Some(port.mtu)) {
-                let how = self.plan.admit(port).and_then(|how| how.check_mtu().map(|()| how));
-                let how = how.with_context(|| format!("port `{}`", port.name))?;
-                wanted.extend(fitting.is_none().then_some((id, how)));
+            let is_lost = self.lost.lock().get(&id).is_some_and(|lost| lost.device == port.device);
+            let admit = || self.plan.admit(port).and_then(|how| how.check_mtu().map(|()| how));
+            match open {
+                Some(mtu) if mtu == Some(port.mtu) => Ok(()),
+                None if is_lost => self.plan.check_buffers(port),
+                Some(_) => admit().map(drop),
+                None => admit().and_then(Attachment::without_waiting).map(|how| wanted.push((id, how))),
             }
+            .with_context(|| format!("port `{}`", port.name))?;
         }
         Ok(wanted)
     }

@@ -42,9 +42,17 @@ pub fn check(root: &Path, address: &str) -> Result<()> {
         Err(ErrorKind::PermissionDenied) => {
             bail!("no permission for {0}; run as root, or `chown $USER {0}`", file.display())
         }
-        Err(ErrorKind::ResourceBusy) => bail!("another process has {}; stop it first", file.display()),
+        Err(ErrorKind::ResourceBusy) if !is_open_here(&file) => {
+            bail!("another process has {}; stop it first", file.display())
+        }
         _ => Ok(()),
     }
+}
+
+/// For this device, which is to start again, or for another of its group.
+fn is_open_here(file: &Path) -> bool {
+    let open = fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
+    open.filter_map(|entry| fs::read_link(entry.path()).ok()).any(|target| target == file)
 }
 
 fn attribute(address: &str, name: &str) -> Option<String> {

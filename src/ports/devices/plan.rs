@@ -90,8 +90,7 @@ impl Plan {
         let max_mtu =
             config.ports.iter().map(|port| port.mtu).fold(config.dpdk.max_mtu.unwrap_or(DEFAULT_MAX_MTU), u16::max);
         let frame_room = all().map(|how| how.frame_room).fold(frame_room(max_mtu.into()), usize::max);
-        let (apart, together): (Vec<_>, Vec<_>) = all().partition(|how| how.device.driver() == Driver::Xdp);
-        let demand = Demand::of(&together, all(), workers);
+        let demand = Demand::of(all(), all(), workers);
         let mbufs = config.dpdk.mbufs.map_or(demand.ample(PortSettings::DESCRIPTORS, workers), |mbufs| mbufs as usize);
         ensure!(mbufs >= demand.held + BURST, "`dpdk.mbufs` is too low; write at least {}", demand.held + BURST);
         let descriptors = demand.descriptors_for(mbufs);
@@ -100,8 +99,8 @@ impl Plan {
             log::warn!("`dpdk.mbufs` allows only rings of {descriptors} frames; leave it out, or write {ample}");
         }
 
-        let of_pages = apart.iter().map(|how| Demand::of(&[how], all(), workers).ample(descriptors, workers));
-        let of_pages: usize = of_pages.map(|count| Pool::footprint(count, Pool::PAGE, true)).sum();
+        let of_pages: usize =
+            all().filter_map(Attachment::own_mbufs).map(|count| Pool::footprint(count, Pool::PAGE, true)).sum();
         let pool_bytes = |has_hugepages| Pool::footprint(mbufs, frame_room, has_hugepages) + of_pages;
         let pci = Vec::from_iter(all().flat_map(|how| how.device.pci_parts()).map(|part| part.to_string()));
         let mut arguments = Arguments::new(extra, &other_cpus);
@@ -119,16 +118,20 @@ impl Plan {
         Ok((Self { cores, other_cpus, eal_arguments, mbufs, frame_room, max_mtu, has_hugepages }, wanted))
     }
 
+    pub(super) fn check_buffers(&self, port: &config::Port) -> Result<()> {
+        let (mtu, most) = (port.mtu, self.max_mtu);
+        ensure!(
+            mtu <= most,
+            "an MTU of {mtu} is beyond the buffers, which were made for {most}; write `dpdk: {{max_mtu: {mtu}}}` and restart"
+        );
+        Ok(())
+    }
+
     /// For a port that comes or changes later.
     pub(super) fn admit(&self, port: &config::Port) -> Result<Attachment> {
-        let Self { max_mtu, has_hugepages, .. } = *self;
+        self.check_buffers(port)?;
         ensure!(
-            port.mtu <= max_mtu,
-            "an MTU of {0} is beyond the buffers, which were made for {max_mtu}; write `dpdk: {{max_mtu: {0}}}` and restart",
-            port.mtu
-        );
-        ensure!(
-            has_hugepages || port.device.iter().all(|device| device.pci_parts().is_empty()),
+            self.has_hugepages || port.device.iter().all(|device| device.pci_parts().is_empty()),
             "a PCI port needs hugepages, and the node started without; reserve some, write `dpdk: {{hugepages: true}}` and restart"
         );
         let how = attachment(port, self.cores.len())?;

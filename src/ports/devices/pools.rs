@@ -4,7 +4,6 @@ use anyhow::{Context, Result};
 
 use super::{attachment::Attachment, pci};
 use crate::{
-    config::Driver,
     pipeline::BURST,
     ports::dpdk::{Eal, Pool, PortSettings},
 };
@@ -13,8 +12,6 @@ use crate::{
 const SPARE: usize = 1024;
 /// Some drivers take no shorter ring.
 const LEAST_DESCRIPTORS: u16 = 128;
-/// af_xdp sizes its own rings. This is for those of one queue.
-const XDP_MBUFS: usize = 8192;
 
 /// What some devices can take out of one pool at once.
 #[derive(Clone, Copy, Default)]
@@ -26,15 +23,14 @@ pub struct Demand {
 
 impl Demand {
     /// Of the devices that receive into it. What they receive may end in the transmit ring of any of `all`.
-    pub fn of<'a>(own: &[&Attachment], all: impl Iterator<Item = &'a Attachment>, workers: usize) -> Self {
+    pub fn of<'a>(
+        own: impl Iterator<Item = &'a Attachment>,
+        all: impl Iterator<Item = &'a Attachment>,
+        workers: usize,
+    ) -> Self {
         let (devices, tx_rings) = all.fold((0, 0), |(devices, rings), how| (devices + 1, rings + how.tx_rings));
-        let sum = |count: fn(&Attachment) -> usize| own.iter().map(|how| count(how)).sum::<usize>();
-        Self {
-            held: sum(|how| how.held)
-                + sum(|how| if how.device.driver() == Driver::Xdp { how.rx_rings * XDP_MBUFS } else { 0 }),
-            rings: sum(|how| how.rx_rings) + tx_rings,
-            in_bursts: workers * (devices + 1) * BURST + (workers + 1) * Pool::CACHED,
-        }
+        let (held, rings) = own.fold((0, tx_rings), |(held, rings), how| (held + how.held, rings + how.rx_rings));
+        Self { held, rings, in_bursts: workers * (devices + 1) * BURST + (workers + 1) * Pool::CACHED }
     }
 
     fn least(&self, descriptors: u16) -> usize {
@@ -58,7 +54,6 @@ impl Demand {
 #[derive(Clone, Copy)]
 pub struct Share<'eal> {
     pub pool: Pool<'eal>,
-    is_for_xdp: bool,
     /// What the device keeps to itself.
     size: usize,
 }
@@ -86,29 +81,23 @@ impl<'eal> Pools<'eal> {
     /// For a device among `all`. The first pool has counted it if it `is_planned`.
     pub fn share<'a>(
         &mut self,
-        how: &Attachment,
+        how: &'a Attachment,
         is_planned: bool,
         all: impl Iterator<Item = &'a Attachment>,
     ) -> Result<Share<'eal>> {
-        let (is_for_xdp, size) =
-            (how.device.driver() == Driver::Xdp, how.held + how.rx_rings * usize::from(how.settings.descriptors));
-        if !is_for_xdp && (is_planned || size == 0) {
-            return Ok(Share { pool: self.all[0], is_for_xdp, size });
+        let size = how.held + how.rx_rings * usize::from(how.settings.descriptors);
+        if is_planned || size == 0 {
+            return Ok(Share { pool: self.all[0], size });
         }
-        if let Some(index) = self.spare.iter().position(|share| share.is_for_xdp == is_for_xdp && share.size >= size) {
+        if let Some(index) = self.spare.iter().position(|share| share.size >= size) {
             return Ok(self.spare.swap_remove(index));
         }
         let PortSettings { workers, descriptors, .. } = how.settings;
-        let mbufs = Demand::of(&[how], all, workers).ample(descriptors, workers).try_into()?;
-        let pool = if is_for_xdp {
-            Pool::of_pages(self.eal, mbufs)
-        } else {
-            Pool::new(self.eal, mbufs, self.frame_room, numa_node(how))
-        };
-        let pool =
-            pool.context("there is no memory for its buffers; reserve more hugepages, or restart with it in the file")?;
+        let mbufs = Demand::of([how].into_iter(), all, workers).ample(descriptors, workers).try_into()?;
+        let pool = Pool::new(self.eal, mbufs, self.frame_room, numa_node(how))
+            .context("there is no memory for its buffers; reserve more hugepages, or restart with it in the file")?;
         self.all.push(pool);
-        Ok(Share { pool, is_for_xdp, size })
+        Ok(Share { pool, size })
     }
 
     pub fn give_back(&mut self, share: Share<'eal>) {

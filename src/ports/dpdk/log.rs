@@ -11,8 +11,13 @@ const RECENT_LINES: usize = 3;
 const REMEMBERED_LINES: usize = 32;
 /// A device that is tried again and again says the same each time.
 const REPEAT_AFTER: Nanos = 60 * SECOND;
-/// Said at every start, of a size of page that we do not need.
-const HARMLESS: [&str; 2] = ["kB hugepages reported", "but no mounted hugetlbfs found for that size"];
+/// Said at starts that go well: of other sizes of page, of secondary processes, and of a random MAC address.
+const HARMLESS: [&str; 4] = [
+    "Failed to register mp action",
+    "No valid MAC in devargs",
+    "kB hugepages reported",
+    "but no mounted hugetlbfs found for that size",
+];
 
 static LOG: LazyLock<(Instant, Mutex<Log>)> = LazyLock::new(|| (Instant::now(), Mutex::default()));
 

@@ -50,7 +50,7 @@ impl<'eal> Pool<'eal> {
     }
 
     /// `count` mbufs of one page each, as af_xdp wants them.
-    pub fn of_pages(_: &'eal Eal, count: u32) -> Result<Self, Error> {
+    pub(super) fn of_pages(_: &'eal Eal, count: u32) -> Result<Self, Error> {
         // SAFETY: as above.
         Self::make(count, |name, cache| unsafe { sys::shim_pool_of_pages(name, count, cache, Self::PAGE as u32) })
     }

@@ -43,6 +43,8 @@ pub struct Port<'eal> {
     pub(super) driver: Driver,
     /// Of a bond. They close after it.
     pub(super) members: Vec<Port<'eal>>,
+    /// Its driver receives into this, and the frames are copied out. It goes with the port.
+    pub(super) pages: Option<Pool<'eal>>,
     /// It is then unloaded when it closes, to be loaded again under the same name.
     is_ours: bool,
     eal: PhantomData<&'eal ()>,
@@ -88,7 +90,12 @@ struct Limits {
 impl<'eal> Port<'eal> {
     pub(super) fn new(_: &'eal Eal, id: u16, driver: Driver, is_ours: bool) -> Self {
         alarms::clear(id);
-        Self { id, driver, members: Vec::new(), is_ours, eal: PhantomData }
+        Self { id, driver, members: Vec::new(), pages: None, is_ours, eal: PhantomData }
+    }
+
+    /// For af_xdp, which takes no mbuf of more than a page, and never gives back those that it has at the end.
+    pub fn receive_into_pages(&mut self, eal: &'eal Eal, count: u32) -> Result<(), Error> {
+        Pool::of_pages(eal, count).map(|pages| self.pages = Some(pages))
     }
 
     fn info(&self) -> Result<sys::rte_eth_dev_info, Error> {
@@ -124,7 +131,14 @@ impl<'eal> Port<'eal> {
             check("size the queues", sys::rte_eth_dev_adjust_nb_rx_tx_desc(id, &mut rx_len, &mut tx_len))?;
             let socket = sys::rte_eth_dev_socket_id(id) as u32;
             for queue in 0..limits.rx_queues {
-                let status = sys::rte_eth_rx_queue_setup(id, queue, rx_len, socket, ptr::null(), pool.as_ptr());
+                let status = sys::rte_eth_rx_queue_setup(
+                    id,
+                    queue,
+                    rx_len,
+                    socket,
+                    ptr::null(),
+                    self.pages.unwrap_or(pool).as_ptr(),
+                );
                 check("set up a receive queue", status)?;
             }
             for queue in 0..limits.tx_queues {
@@ -132,7 +146,7 @@ impl<'eal> Port<'eal> {
             }
             check("start the device", sys::rte_eth_dev_start(id))?;
             let tx_queues = if settings.sends_on_first { 1 } else { limits.tx_queues.max(1) };
-            Ok(queue::open(Arc::new(self), limits.rx_queues, tx_queues, settings.workers))
+            Ok(queue::open(Arc::new(self), pool, limits.rx_queues, tx_queues, settings.workers))
         }
     }
 
@@ -160,7 +174,8 @@ impl<'eal> Port<'eal> {
 
 impl Drop for Port<'_> {
     fn drop(&mut self) {
-        // SAFETY: its queues are gone, so nobody polls it. A device outlives its port, until it is removed.
+        // SAFETY: its queues are gone, so nobody polls it. A device outlives its port, until it is removed. No
+        // mbuf of `pages` has left the driver for longer than a poll.
         unsafe {
             let info = self.is_ours.then(|| self.info());
             sys::rte_eth_dev_stop(self.id);
@@ -168,6 +183,7 @@ impl Drop for Port<'_> {
                 sys::rte_eth_dev_close(self.id);
                 _ = info.map(|info| sys::rte_dev_remove(info.device));
             }
+            self.pages.inspect(|pages| sys::rte_mempool_free(pages.as_ptr()));
         }
     }
 }

@@ -6,7 +6,7 @@ use arrayvec::ArrayVec;
 use dpdk_sys as sys;
 use parking_lot::Mutex;
 
-use super::{Mbuf, port::Port};
+use super::{Mbuf, Pool, port::Port};
 use crate::{
     config::Driver,
     pipeline::{BURST, Burst, Drop},
@@ -19,10 +19,16 @@ const TX_ATTEMPTS: usize = 4;
 
 /// # Safety
 /// The port has been started with at least that many queues, and nothing else uses them.
-pub(super) unsafe fn open<'eal>(port: Arc<Port<'eal>>, rx_queues: u16, tx_queues: u16, workers: usize) -> Opened<'eal> {
+pub(super) unsafe fn open<'eal>(
+    port: Arc<Port<'eal>>,
+    pool: Pool<'eal>,
+    rx_queues: u16,
+    tx_queues: u16,
+    workers: usize,
+) -> Opened<'eal> {
     let is_shared = usize::from(tx_queues) < workers;
     let locks: Vec<_> = (0..tx_queues).map(|_| is_shared.then(Arc::default)).collect();
-    let rx = |queue| Box::new(Rx { id: port.id, queue, _open: port.clone() }) as _;
+    let rx = |queue| Box::new(Rx { id: port.id, queue, copy_to: port.pages.and(Some(pool)), _open: port.clone() }) as _;
     let tx = |(queue, lock)| Box::new(Tx { id: port.id, queue, lock, port: port.clone() }) as _;
     Opened {
         receivers: (0..rx_queues).map(rx).collect(),
@@ -34,6 +40,7 @@ pub(super) unsafe fn open<'eal>(port: Arc<Port<'eal>>, rx_queues: u16, tx_queues
 struct Rx<'eal> {
     id: u16,
     queue: u16,
+    copy_to: Option<Pool<'eal>>,
     _open: Arc<Port<'eal>>,
 }
 
@@ -54,7 +61,8 @@ impl Receiver for Rx<'_> {
             prefetch(mbuf.bytes().as_ptr().wrapping_add(64));
             mbuf.lend()
         }));
-        Received { frames, bytes, too_long: if bytes == in_first_segments { 0 } else { join_chains(burst) } }
+        let too_long = if bytes == in_first_segments { 0 } else { join_chains(burst) };
+        Received { frames, bytes, too_long, no_buffer: self.copy_to.map_or(0, |pool| copy(burst, pool)) }
     }
 }
 
@@ -67,6 +75,16 @@ fn join_chains(burst: &mut Burst) -> usize {
     let too_long = received - mbufs.len();
     burst.fill(mbufs.into_iter().map(Mbuf::lend));
     too_long
+}
+
+/// Moves the frames into `pool`, and says how many found no buffer there.
+#[inline(never)]
+fn copy(burst: &mut Burst, pool: Pool<'_>) -> usize {
+    let copies: ArrayVec<_, BURST> =
+        burst.drain().filter_map(Mbuf::take_back).map(|frame| pool.alloc(frame.bytes())).collect();
+    let lost = copies.iter().filter(|copy| copy.is_none()).count();
+    burst.fill(copies.into_iter().flatten().map(Mbuf::lend));
+    lost
 }
 
 struct Tx<'eal> {

@@ -27,7 +27,9 @@ impl Claim {
         let address = SocketAddr::from_abstract_name(format!("srv6-relay-{end}-{}", interface.index))?;
         let name = UnixDatagram::bind_addr(&address).ok();
         Ok(Self {
-            _name: name.with_context(|| format!("another node has {}; stop it first", interface.name))?,
+            _name: name.with_context(|| {
+                format!("another node has {}, or another port by another name; stop that first", interface.name)
+            })?,
             _tables: None,
         })
     }

@@ -9,7 +9,7 @@ mod send;
 mod socket;
 pub mod tap;
 
-use std::{io, sync::Arc};
+use std::{io, sync::Arc, thread, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 
@@ -20,6 +20,9 @@ use super::{
     dpdk::{Pool, PortSettings},
 };
 use crate::fib::Facts;
+
+/// The kernel frees a queue some time after its last socket has closed.
+const XDP_RETRIES: usize = 10;
 
 fn check<T: Default + PartialOrd>(status: T) -> io::Result<T> {
     if status < T::default() { Err(io::Error::last_os_error()) } else { Ok(status) }
@@ -53,9 +56,14 @@ pub fn open<'eal>(name: &str, mtu: u16, pool: Pool<'eal>, settings: &PortSetting
 }
 
 /// For af_xdp, which `start` starts. It knows nothing of the interface's link, or of its going.
-pub fn open_under<'eal>(name: &str, start: impl FnOnce() -> Result<Opened<'eal>>) -> Result<Opened<'eal>> {
+pub fn open_under<'eal>(name: &str, start: impl Fn() -> Result<Opened<'eal>>) -> Result<Opened<'eal>> {
     let (interface, claim) = hold(name)?;
-    let Opened { device, receivers, senders } = start()?;
+    let Opened { device, receivers, senders } = (0..XDP_RETRIES).fold(start(), |opened, _| {
+        opened.or_else(|_| {
+            thread::sleep(Duration::from_millis(50));
+            start()
+        })
+    })?;
     if let Some(queues) = interface.rx_queues().filter(|queues| *queues as usize > receivers.len()) {
         log::warn!(
             "{name} has {queues} receive queues, and the port gets only {0}; write `queue_count={queues}`, or run `ethtool -L {name} combined {0}`",

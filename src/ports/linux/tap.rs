@@ -57,6 +57,9 @@ pub fn open<'eal>(
             _ => anyhow!("cannot make a tap: {error}"),
         }
     })?;
+    for (key, _) in device.arguments().filter(|(key, _)| !["iface", "mac", "persist"].contains(key)) {
+        log::warn!("port `{}`: a tap takes `iface`, `mac` and `persist`; `{key}` is ignored", port.name);
+    }
     let interface = Interface::open(&name)?;
     let claim = Claim::against_nodes(&interface, "tap")?;
     if device.argument("persist").is_some() {

@@ -29,6 +29,11 @@ ip -n a link set eth0 down
 ip -n a link set eth0 up
 check "a host that solicits is answered" eventually mentions 'proto ra' default_route
 
+ask node port west down >/dev/null
+check "a port that is shut takes its leave" eventually prints '' default_route
+ask node port west up >/dev/null
+check "and comes back" eventually mentions 'proto ra' default_route
+
 reaches a 10.1.0.1 fd01::77
 stop node
 check "a node that stops takes its leave" eventually prints '' default_route

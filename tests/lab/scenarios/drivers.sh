@@ -32,7 +32,7 @@ carries() {
     transfers a b 10.2.0.2
 }
 
-restart() { stop "$1" && start "$1" && reaches a 10.2.0.2; }
+restart() { crash "$1" && start "$1" && reaches a 10.2.0.2; }
 unpair() { stop two && stop one; }
 
 hosts a b
@@ -44,12 +44,12 @@ address a:eth0 10.1.0.{3..9}/24
 memif=socket=$DIR/memif,socket-abstract=no
 check "memif connects" pair "net_memif0,role=server,$memif" "net_memif0,role=client,$memif"
 check "  and carries jumbo frames of every flow" carries
-check "  also after its server has restarted" restart one
+check "  also after its server has crashed" restart one
 unpair
 
 check "virtio_user connects to vhost" pair "net_vhost0,iface=$DIR/vhost" "net_virtio_user0,path=$DIR/vhost"
 check "  and carries jumbo frames of every flow" carries
-check "  also after its server has restarted" restart one
+check "  also after its server has crashed" restart one
 unpair
 
 cable one:m0 two:m0
@@ -66,6 +66,10 @@ eal=()
 if grep -q 4294967295 /proc/self/uid_map; then
     check "af_xdp starts beside a jumbo port" pair net_af_xdp0,iface=m0 m0 1500
     check "  and carries every flow" carries 1500
+    for n in {1..12}; do
+        ask one apply - <<<"set: {ports: {mid: {device: 'net_af_xdp$n,iface=m0', addresses: [10.0.0.1/24]}}}" >/dev/null
+    done
+    check "  also after a dozen restarts" reaches a 10.2.0.2
     unpair
 fi
 

@@ -62,7 +62,7 @@ check "which holds up no change" ask node apply - <<<'set: {vrfs: {red: {}}}'
 plug b 2 node:east
 check "one that is made again is used again" reaches a 10.2.0.2 fd02::2
 
-{ kill -KILL "${pids[node]}" && wait "${pids[node]}"; } 2>/dev/null || true
+crash node
 check "Linux has the interfaces back, even after SIGKILL" eventually prints '' on node nft list tables
 address node:west 10.7.0.1/24
 start node
