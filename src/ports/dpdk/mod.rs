@@ -11,6 +11,7 @@ mod queue;
 mod ring;
 #[cfg(test)]
 pub mod tests;
+mod xdp;
 
 use std::{ffi::c_int, io};
 

@@ -3,13 +3,15 @@
 use std::{
     ffi::{CStr, CString},
     marker::PhantomData,
+    os::fd::RawFd,
+    path::PathBuf,
     ptr,
     sync::Arc,
 };
 
 use dpdk_sys as sys;
 
-use super::{Eal, Error, Pool, alarms, check, log, queue};
+use super::{Eal, Error, Pool, alarms, check, log, queue, xdp};
 use crate::{
     config::{Device, Driver},
     ports::device::Opened,
@@ -45,6 +47,7 @@ pub struct Port<'eal> {
     pub(super) members: Vec<Port<'eal>>,
     /// Its driver receives into this, and the frames are copied out. It goes with the port.
     pub(super) pages: Option<Pool<'eal>>,
+    xdp_sockets: Vec<(RawFd, PathBuf)>,
     /// It is then unloaded when it closes, to be loaded again under the same name.
     is_ours: bool,
     eal: PhantomData<&'eal ()>,
@@ -90,7 +93,7 @@ struct Limits {
 impl<'eal> Port<'eal> {
     pub(super) fn new(_: &'eal Eal, id: u16, driver: Driver, is_ours: bool) -> Self {
         alarms::clear(id);
-        Self { id, driver, members: Vec::new(), pages: None, is_ours, eal: PhantomData }
+        Self { id, driver, members: Vec::new(), pages: None, xdp_sockets: Vec::new(), is_ours, eal: PhantomData }
     }
 
     /// For af_xdp, which takes no mbuf of more than a page, and never gives back those that it has at the end.
@@ -120,7 +123,7 @@ impl<'eal> Port<'eal> {
         self.members.iter().try_fold(own, |limits, member| member.limit(limits))
     }
 
-    pub fn start(self, pool: Pool<'eal>, settings: &PortSettings) -> Result<Opened<'eal>, Error> {
+    pub fn start(mut self, pool: Pool<'eal>, settings: &PortSettings) -> Result<Opened<'eal>, Error> {
         let (rx_queues, rss) = (settings.queues.max(settings.min_rx_queues), sys::SHIM_RSS_FLOW | sys::SHIM_RSS_LABEL);
         let limits = self.limit(Limits { rx_queues, tx_queues: settings.queues, rss })?;
         self.configure(&limits, settings.mtu)?;
@@ -131,6 +134,7 @@ impl<'eal> Port<'eal> {
             check("size the queues", sys::rte_eth_dev_adjust_nb_rx_tx_desc(id, &mut rx_len, &mut tx_len))?;
             let socket = sys::rte_eth_dev_socket_id(id) as u32;
             for queue in 0..limits.rx_queues {
+                let others = self.pages.map(|_| xdp::sockets());
                 let status = sys::rte_eth_rx_queue_setup(
                     id,
                     queue,
@@ -138,6 +142,11 @@ impl<'eal> Port<'eal> {
                     socket,
                     ptr::null(),
                     self.pages.unwrap_or(pool).as_ptr(),
+                );
+                self.xdp_sockets.extend(
+                    others
+                        .into_iter()
+                        .flat_map(|others| xdp::sockets().into_iter().filter(move |it| !others.contains(it))),
                 );
                 check("set up a receive queue", status)?;
             }
@@ -183,7 +192,10 @@ impl Drop for Port<'_> {
                 sys::rte_eth_dev_close(self.id);
                 _ = info.map(|info| sys::rte_dev_remove(info.device));
             }
-            self.pages.inspect(|pages| sys::rte_mempool_free(pages.as_ptr()));
+            if let Some(pages) = self.pages {
+                xdp::close_leftovers(&self.xdp_sockets);
+                sys::rte_mempool_free(pages.as_ptr());
+            }
         }
     }
 }
