@@ -4,7 +4,7 @@ BINARY = target/release/srv6-relay
 INSTALL = packaging/install-packages
 VALGRIND = valgrind --quiet --error-exitcode=1
 
-.PHONY: build demo lab interop test soak valgrind lint build-packages
+.PHONY: build demo lab interop frr test soak valgrind lint build-packages
 
 build: build-packages
 	cargo build --release --locked
@@ -20,6 +20,12 @@ lab: build
 interop: build
 	@$(INSTALL) ethtool iproute2 iputils-ping jq procps socat util-linux xz-utils
 	SRV6_RELAY=$(BINARY) tests/interop/run
+
+# A VPN through anycast relays, with stock FRR on every router, in that same guest.
+frr: build
+	@$(INSTALL) ethtool iproute2 iputils-ping jq procps socat traceroute util-linux xz-utils
+	tests/lab/fetch target/routing
+	SRV6_RELAY=$(BINARY) tests/interop/run frr
 
 test: demo lab
 	tests/demo/check-captures target/demo/*.pcap

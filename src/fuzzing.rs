@@ -9,6 +9,7 @@ use crate::{
     config::{Behavior, ConfigFile, DEFAULT_TABLE, Running},
     control::{Shared, protocol::Reply, socket},
     fib::Hardware,
+    linux::simulated::Learner,
     node::{Mode, Node},
     pipeline::Errand,
     support::tally::Since,
@@ -23,7 +24,7 @@ fn start(file: ConfigFile) -> Shared {
     let (running, routes) = Running::start(file);
     let (node, rib) = Node::new(running.config(), routes, &Hardware::simulated(2, 0), Mode::Replay)
         .expect("small tables can be built");
-    Shared::new(node, rib, running).0
+    Shared::new(node, rib, running).expect("there are descriptors").0
 }
 
 fn assert_printable(text: &str) {
@@ -54,6 +55,18 @@ pub fn capture(bytes: &[u8]) {
         assert_printable(&print::frame(&frame.bytes));
     }
     assert!(frames.next().is_none(), "a frame follows the end or an error");
+}
+
+/// Takes an FPM stream, and its first half again from a restarted zebra, and then forgets it all.
+pub fn fpm(bytes: &[u8]) {
+    let mut node = Learner::new(
+        "{node: {address: '2001:db8::1'}, linux: {}, vrfs: {red: {table: 100}}, ports: {a: {addresses: ['fd01::1/64']}, b: {}, c: {vrf: red}},
+          sids: [{sid: '5f00:0:1:b6::/64', behavior: End.DT46, vrf: red}]}",
+    );
+    node.hear(bytes);
+    node.mirror.begin();
+    node.hear(&bytes[..bytes.len() / 2]);
+    node.assert_all_can_be_forgotten();
 }
 
 /// The control socket of a node whose other threads have stopped, so that no request waits.

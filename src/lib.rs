@@ -10,6 +10,7 @@ mod control;
 mod fib;
 #[cfg(feature = "fuzzing")]
 pub mod fuzzing;
+mod linux;
 mod node;
 mod pipeline;
 mod ports;

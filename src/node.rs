@@ -34,6 +34,8 @@ pub struct Node {
     /// Of each worker.
     pub counters: Vec<Counters>,
     pub control_counters: Counters,
+    /// Of the thread that serves the twins.
+    pub twin_counters: Counters,
     pub mailbox: Mailbox,
     reassembly: Reassembly,
     /// As of the last `clear counters`.
@@ -66,6 +68,7 @@ impl Node {
             ledger,
             counters: (0..hardware.workers).map(|_| Counters::default()).collect(),
             control_counters: Counters::default(),
+            twin_counters: Counters::default(),
             mailbox: Mailbox::default(),
             reassembly: Reassembly::default(),
             cleared: Mutex::default(),
@@ -107,7 +110,7 @@ impl Node {
     }
 
     pub fn totals(&self, now: Nanos) -> Totals {
-        let all = || self.counters.iter().chain([&self.control_counters]);
+        let all = || self.counters.iter().chain([&self.control_counters, &self.twin_counters]);
         Totals {
             at: now,
             drops: Drop::ALL.iter().map(|reason| all().map(|counters| counters.drop(*reason).get()).sum()).collect(),

@@ -24,7 +24,7 @@ type Failure = Box<dyn Error + Send + Sync>;
 /// # Ok::<(), Box<dyn std::error::Error + Send + Sync>>(())
 /// ```
 pub struct Simulator {
-    node: Node,
+    pub(crate) node: Node,
     now: Nanos,
     burst: Box<Burst>,
     /// Of each worker.
@@ -36,8 +36,12 @@ impl Simulator {
     pub fn new(config: impl AsRef<[u8]>, workers: usize) -> Result<Self, Failure> {
         let (running, routes) = Running::start(ConfigFile::parse(config.as_ref())?);
         let (node, _) = Node::new(running.config(), routes, &Hardware::simulated(workers, 0), Mode::Replay)?;
+        Ok(Self::of(node, workers))
+    }
+
+    pub(crate) fn of(node: Node, workers: usize) -> Self {
         let workspaces = (0..workers).map(|_| Workspace::default()).collect();
-        Ok(Self { node, now: 0, burst: Box::default(), workspaces })
+        Self { node, now: 0, burst: Box::default(), workspaces }
     }
 
     /// Has `worker` receive Ethernet frames on `port`. Returns the frames that the

@@ -38,7 +38,7 @@ pub struct Case {
     /// It runs on the build that is compared with.
     pub before: bool,
     /// It runs in a network namespace of its own, with the pair `veth0` and `veth1`.
-    pub has_veth: bool,
+    pub has_namespace: bool,
 }
 
 impl Case {
@@ -62,7 +62,7 @@ impl Case {
             flood: None,
             stations: 0,
             before: false,
-            has_veth: false,
+            has_namespace: false,
         }
     }
 
@@ -86,9 +86,13 @@ impl Case {
         format!("{}.yaml", self.name)
     }
 
+    pub fn input_file(&self, queue: usize) -> String {
+        format!("{}-{queue}.pcap", self.name)
+    }
+
     /// Relative paths, because a comma in the folder's name would split DPDK's arguments.
     pub fn input_device(&self) -> String {
-        let queues: String = (0..self.workers).map(|queue| format!("rx_pcap={}-{queue}.pcap,", self.name)).collect();
+        let queues: String = (0..self.workers).map(|queue| format!("rx_pcap={},", self.input_file(queue))).collect();
         format!("net_pcap0,{queues}infinite_rx=1")
     }
 
@@ -109,7 +113,7 @@ impl Case {
     pub fn write(&self, bench: &Bench) -> Result<()> {
         for queue in 0..self.workers {
             let frames = (queue..self.frames).step_by(self.workers).map(|n| framed(&(self.packet)(n)));
-            write_pcap(bench.home.join(format!("{}-{queue}.pcap", self.name)), 0, frames);
+            write_pcap(bench.home.join(self.input_file(queue)), 0, frames);
         }
         if let Some(flood) = self.flood {
             // The last byte of a pcap port's MAC address is its number.

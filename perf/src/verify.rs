@@ -18,7 +18,9 @@ const SAMPLE: usize = 4096;
 /// Every packet of a run was sent, or dropped for the reason that its workload intends.
 pub fn counters(case: &Case, counters: &Value) -> Result<()> {
     let count = |pointer: &str| count(counters, pointer);
-    ensure!(count("/ports/in/rx") == ours::sent(case, counters), "data was lost");
+    // What Linux sends on its twins leaves by the same ports.
+    let surplus = ours::sent(case, counters) - count("/ports/in/rx");
+    ensure!((0.0..=count("/events/from-linux")).contains(&surplus), "data was lost");
     ensure!(counters["mbufs_leaked"] == 0, "mbufs were leaked");
     ensure!(count("/mappings") == case.mappings as f64, "there should be {} mappings", case.mappings);
     ensure!(case.overflows || count("/events/relay-bypassed") == 0.0, "packets bypassed the relay");

@@ -29,6 +29,7 @@ use crate::{
         socket::{self, Socket},
     },
     fib::Hardware,
+    linux::Linux,
     node::{Mode, Node},
     ports::{
         devices::{Devices, Plan},
@@ -82,13 +83,16 @@ impl Run {
         let (node, rib) = Node::new(&config, routes, &hardware, Mode::Live).context("no memory for a relay table")?;
         drop(config);
         memory::hand_back_free();
-        let (shared, jobs) = Shared::new(node, rib, running);
+        let (shared, jobs) = Shared::new(node, rib, running)?;
         let shared = &Arc::new(shared);
+        let (mut linux, settings) = (Linux::new(&shared.pump), shared.node.settings());
+        linux.start(&settings)?;
+        drop(settings);
         let mut control = Control::new(shared, &devices);
         socket.iter().try_for_each(|socket| socket.serve(shared.clone()))?;
         metrics.serve(shared)?;
 
-        let changer = Changer { shared, devices: &devices, file: self.config.clone(), hardware, metrics };
+        let changer = Changer { shared, devices: &devices, file: self.config.clone(), hardware, metrics, linux };
         let latency = self.forward(&eal, &plan.cores, &mut control, (changer, jobs), &mut signals)?;
         control.count_missed();
         let mut report =
@@ -143,6 +147,7 @@ impl Run {
             };
             let worker = |number| Worker::new(&shared.node, number, &devices.handover, devices.pool());
             let threads: Vec<_> = cores.iter().enumerate().map(|(number, core)| start(worker(number), *core)).collect();
+            scope.spawn(|| shared.pump.run(&shared.node, stop));
             let changer = scope.spawn(|| changer.run(jobs, stop_changing));
             while self.duration.is_none_or(|duration| epoch.elapsed() < duration)
                 && !threads.iter().any(|thread| thread.is_finished())

@@ -44,6 +44,9 @@ impl Show {
         let out = &mut BufWriter::new(io::stdout());
         match self.what {
             Topic::Counters => self.client.ask(&request, None, |report: Report| super::print(&report, self.json)),
+            Topic::Linux => {
+                self.client.ask(&request, None, |status: crate::linux::Status| super::print(&status, self.json))
+            }
             Topic::Config => self.config(&request, out),
             _ if self.json => self.list(&request, out),
             _ => self.table(&request, out),

@@ -10,7 +10,7 @@ use std::{
 use ipnet::IpNet;
 
 use super::{
-    Config, ConfigError, limits,
+    Config, ConfigError, Learned, limits,
     route::{DEFAULT_VRF, Routes},
     validate::{self, Listed, loops},
     yaml::{Document, Source},
@@ -42,7 +42,15 @@ impl ConfigFile {
         let document = Document::parse(bytes, Source::File)?.ok_or_else(empty)?;
         let (root, mut warnings) = (document.root(), Vec::new());
         let (settings, listed) = (serde::Deserialize::deserialize(root)?, Listed::read(root.get("routes"))?);
-        let config = validate::validate(settings, root, root.get("vrfs").is_some(), listed.vrfs(), &Config::empty())?;
+        let config = validate::validate(
+            settings,
+            root,
+            root.get("vrfs").is_some(),
+            listed.vrfs(),
+            &Learned::default(),
+            &Config::empty(),
+        )?;
+        warnings.extend(unnumbered_vrfs(&config).map(|message| root.key("linux").error(message)));
         let routes = listed.check(&config, &mut warnings)?;
 
         let default = routes.get(DEFAULT_VRF);
@@ -68,4 +76,16 @@ impl ConfigFile {
     pub fn route_count(&self) -> usize {
         self.routes.values().map(|routes| routes.all.len()).sum()
     }
+}
+
+fn unnumbered_vrfs(config: &Config) -> impl Iterator<Item = String> {
+    let is_wanted =
+        |table: &super::Table| table.ports.iter().any(|port| config.ports[usize::from(*port)].tap.is_some());
+    let tables = config
+        .tables
+        .iter()
+        .filter(move |table| table.name != DEFAULT_VRF && table.number.is_none() && is_wanted(table));
+    tables.map(|table| {
+        format!("VRF `{0}` has no twins and learns no routes; write `vrfs: {{{0}: {{table: N}}}}`", table.name)
+    })
 }

@@ -10,6 +10,7 @@ pub mod emit;
 mod file;
 mod groups;
 pub mod json_schema;
+pub mod learned;
 pub mod limits;
 mod model;
 mod prefixes;
@@ -34,9 +35,10 @@ use self::yaml::Source as Written;
 pub use self::{
     device::{Device, Driver},
     file::ConfigFile,
+    learned::{Learned, MAIN_TABLE, Refusal},
     model::*,
     request::Request,
-    route::DEFAULT_VRF,
+    route::{DEFAULT_VRF, RouteKey},
     running::{Origin, Plan, RouteChange, Running, Summary},
     slots::{Slots, Verb},
     text::decode,
@@ -86,7 +88,8 @@ impl fmt::Display for ConfigError {
 
 /// For a `name` that none of `known` has.
 pub fn unknown<T>(kind: &str, name: &str, known: &Slots<String, T>) -> String {
-    let mut known: Vec<_> = known.keys().map(String::as_str).collect();
+    let mut known: Vec<_> =
+        known.keys().map(String::as_str).filter(|name| !name.starts_with(learned::Tunnel::MARK)).collect();
     known.sort_unstable();
     format!("unknown {kind} `{name}`; {}", suggestion(name, known))
 }

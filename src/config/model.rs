@@ -1,7 +1,7 @@
 //! A configuration that has been checked, with defaults filled in and names turned into indices.
 
 use std::{
-    collections::BTreeMap,
+    collections::{BTreeMap, BTreeSet},
     net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr},
     sync::Arc,
 };
@@ -9,7 +9,7 @@ use std::{
 use ipnet::{IpNet, Ipv6Net};
 
 use super::{
-    ConfigError, Device, HopLimit, Hugepages, Message, Slots,
+    ConfigError, Device, HopLimit, Hugepages, Message, Origin, Refusal, Slots, Source,
     prefixes::PrefixMap,
     schema::{self, Idle, Others, Quote, WhenFull},
 };
@@ -38,6 +38,7 @@ pub struct Config {
     pub sids: Slots<Ipv6Net, Sid>,
     pub bridges: Slots<String, Bridge>,
     pub icmp: Icmp,
+    pub linux: Option<Linux>,
     pub metrics: Option<SocketAddr>,
     pub index: Index,
     /// The file has `vrfs`, and so no others exist.
@@ -51,8 +52,13 @@ pub struct Index {
     pub connected: BTreeMap<(TableId, IpNet), PortId>,
     /// The ports on which an address is a neighbour.
     pub(super) on_link: PrefixMap<PortId>,
+    /// Those that are written.
     pub(super) sids: PrefixMap<usize>,
     pub(super) locators: PrefixMap<()>,
+    /// With `linux`: the tables by their number there, and what its interfaces stand for.
+    pub numbered: BTreeMap<u32, TableId>,
+    pub vrf_devices: BTreeMap<u32, TableId>,
+    pub(super) twins: BTreeMap<u32, PortId>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -77,7 +83,7 @@ pub struct Dpdk {
 pub struct Port {
     pub name: String,
     pub description: Option<String>,
-    pub is_applied: bool,
+    pub origin: Origin,
     pub enabled: bool,
     /// Of its entry in the file.
     pub position: usize,
@@ -86,7 +92,12 @@ pub struct Port {
     pub mac: Option<Mac>,
     pub mtu: u16,
     pub table: TableId,
+    /// Those that are written, and then those that were added in Linux.
     pub addresses: Vec<IpNet>,
+    pub(super) written_addresses: usize,
+    /// The name of its twin in Linux, and the index of that once it is there.
+    pub tap: Option<String>,
+    pub twin: Option<u32>,
     pub neighbors: Vec<(IpAddr, Mac)>,
     pub advertising: Option<Advertising>,
     /// Of a sub-interface: its device's port, and its VLAN.
@@ -98,6 +109,30 @@ pub struct Port {
     pub frame_source: Option<Ipv6Addr>,
     /// Its End.DX SIDs.
     pub sid_sources: SidSources,
+}
+
+impl Port {
+    pub fn written_addresses(&self) -> &[IpNet] {
+        &self.addresses[..self.written_addresses]
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Linux {
+    /// Where zebra connects. Without that, the kernel's tables are followed.
+    pub fpm: Option<SocketAddr>,
+    pub distance: u8,
+    pub hold: Nanos,
+    pub announce: bool,
+    pub source: Option<Source>,
+    pub hop_limit: HopLimit,
+}
+
+impl Linux {
+    /// IS-IS installs its End SID only on an interface of this name.
+    pub const SR0: &str = "sr0";
+    /// The interface that the file's SIDs are routed to.
+    pub const TUN: &str = "srv6-relay";
 }
 
 /// What Router Advertisements say, and how often.
@@ -156,6 +191,8 @@ pub struct Table {
     pub description: Option<String>,
     /// Linux's.
     pub number: Option<u32>,
+    /// The addresses whose packets go to Linux.
+    pub in_linux: BTreeSet<IpAddr>,
     /// Nothing but routes names it.
     pub(super) only_for_routes: bool,
     /// In the order of the file.
@@ -195,13 +232,16 @@ pub enum Target {
     Policy(PolicyId),
     Blackhole,
     Unreachable,
+    /// These two are only learned.
+    Connected(PortId),
+    Refused(Refusal),
 }
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Policy {
     pub name: String,
     pub description: Option<String>,
-    pub is_applied: bool,
+    pub origin: Origin,
     pub lists: Vec<SegmentList>,
     /// The last SID of the first list, as it was written.
     pub endpoint: Ipv6Addr,
@@ -216,7 +256,7 @@ pub struct Policy {
 pub struct Sid {
     pub prefix: Ipv6Net,
     pub description: Option<String>,
-    pub is_applied: bool,
+    pub origin: Origin,
     pub name: schema::Behavior,
     pub behavior: Behavior,
     pub flavors: Flavors,
@@ -305,6 +345,7 @@ impl Config {
             policies,
             sids,
             bridges,
+            linux: None,
             metrics: None,
             index,
             lists_vrfs: false,

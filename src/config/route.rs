@@ -191,7 +191,7 @@ impl Config {
             (None, _) => return Err(format!("next hop {address} fits several ports; add `port` to say which")),
         };
         let port = &ports[usize::from(id)];
-        let unnumbered = !port.addresses.iter().any(|own| own.addr().is_ipv6() == address.is_ipv6());
+        let unnumbered = !port.written_addresses().iter().any(|own| own.addr().is_ipv6() == address.is_ipv6());
         if port.circuit.is_some() {
             Err(format!("port `{}` carries frames whole, and has no next hops", port.name))
         } else if !in_table(&id) {
@@ -199,7 +199,7 @@ impl Config {
                 "port `{}` is in another VRF than this route; name one of the same VRF, or add `via_vrf`",
                 port.name
             ))
-        } else if port.addresses.iter().any(|own| own.addr() == address) {
+        } else if port.written_addresses().iter().any(|own| own.addr() == address) {
             Err(format!("{address} is the address of port `{}` itself; write the neighbor's", port.name))
         } else if fitting.contains(&id) || wire::is_link_local(address) || unnumbered {
             Ok(NextHop { port: id, address })
@@ -213,7 +213,12 @@ impl Config {
         let Table { name, ports, sid_sources, .. } = &self.tables[usize::from(table)];
         let each_port =
             || !ports.is_empty() && ports.iter().all(|port| self.sid_source(table, *port, family).is_some());
-        if !self.policies[policy].from_sid || sid_sources[family as usize].is_some() || each_port() {
+        // With `linux`, that SID may be yet to be learned.
+        if !self.policies[policy].from_sid
+            || self.linux.is_some()
+            || sid_sources[family as usize].is_some()
+            || each_port()
+        {
             return Ok(());
         }
         let wanted =

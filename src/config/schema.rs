@@ -22,7 +22,7 @@ macro_rules! sections {
 /// Declares choices between words, in any letter case.
 macro_rules! choices {
     ($($choice:item)*) => {$(
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Deserialize, serde::Serialize, JsonSchema)]
+        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Deserialize, serde::Serialize, JsonSchema)]
         #[serde(rename_all = "kebab-case")]
         $choice
     )*};
@@ -43,6 +43,8 @@ sections! {
         pub sids: Option<Vec<Sid>>,
         pub bridges: Option<IndexMap<String, Bridge>>,
         pub icmp: Option<Icmp>,
+        /// Give Linux a twin of each port, and follow the routes that FRR or BIRD decide there. `{}` turns it on.
+        pub linux: Option<Linux>,
         /// Serve Prometheus metrics over HTTP. `{}` turns it on.
         pub metrics: Option<Metrics>,
     }
@@ -63,6 +65,29 @@ sections! {
         pub description: Option<Is<Description>>,
         /// Linux's number for it.
         pub table: Option<u32>,
+    }
+
+    pub struct Linux {
+        /// Where routes come from. Default: fpm.
+        pub routes: Option<RouteSource>,
+        /// For FPM. Default: 127.0.0.1:2620.
+        pub listen: Option<Is<SocketAddr>>,
+        /// Of what is learned, against the file's routes. Default: 20.
+        pub distance: Option<u8>,
+        /// How long learned routes outlast zebra. Default: 60 seconds.
+        pub hold: Option<Is<Timeout>>,
+        /// Put the file's SIDs into Linux's table, to be redistributed. Default: true.
+        pub announce: Option<bool>,
+        /// For learned policies and SIDs.
+        pub tunnels: Option<Tunnels>,
+    }
+
+    #[derive(Default)]
+    pub struct Tunnels {
+        /// Default: `node.address`.
+        pub source: Option<Is<Source>>,
+        /// `uniform` holds for decapsulation too. Default: 64.
+        pub hop_limit: Option<Is<HopLimit>>,
     }
 
     pub struct Metrics {
@@ -101,6 +126,8 @@ sections! {
         /// A port that is not enabled sends nothing, and drops what it receives. Default: true.
         pub enabled: Option<bool>,
         pub device: Option<Is<Device>>,
+        /// With `linux`: the port's name there, or false for none. Default: its own name.
+        pub tap: Option<Is<Tap>>,
         /// The device's receive and transmit queues. Default: one of each for each worker.
         pub queues: Option<u16>,
         /// Default: the device's.
@@ -279,6 +306,8 @@ sections! {
 }
 
 choices! {
+    pub enum RouteSource { Fpm, Kernel }
+
     pub enum Idle { Sleep, Spin }
     pub enum Model { Pipe, Uniform }
     pub enum WhenFull { Bypass, Reject, Evict }

@@ -266,7 +266,7 @@ impl Word for HopLimit {
 }
 
 /// The source address of a tunnel.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Source {
     Address(Ipv6Addr),
     Sid,
@@ -339,6 +339,30 @@ impl fmt::Display for Message {
             (None, Self::Icmp(kind)) => write!(f, "icmpv6/{kind}"),
             (None, Self::Udp(port)) => write!(f, "udp/{port}"),
             (named, _) => f.write_str(named.map_or("", |(name, _)| name)),
+        }
+    }
+}
+
+/// A port's name in Linux.
+#[derive(Debug)]
+pub enum Tap {
+    Off,
+    On,
+    Named(String),
+}
+
+impl Word for Tap {
+    const EXPECTED: &'static str = "a Linux interface name of up to 15 characters, or `false`";
+    const JSON_TYPES: &'static [&'static str] = &["string", "boolean"];
+
+    fn parse(text: &str) -> Option<Self> {
+        let is_refused = |c: char| c.is_whitespace() || c.is_control() || "/:%".contains(c);
+        let is_name = (1..libc::IFNAMSIZ).contains(&text.len()) && !text.contains(is_refused);
+        match text.to_lowercase().as_str() {
+            "false" => Some(Self::Off),
+            "true" => Some(Self::On),
+            "." | ".." | "all" | "default" => None,
+            _ => is_name.then(|| Self::Named(text.to_owned())),
         }
     }
 }

@@ -17,6 +17,8 @@ use super::{
     report::{PortReport, Traffic},
 };
 use crate::{
+    config::Refusal,
+    linux::{Status, decode::Flaw},
     pipeline::{Drop, Event},
     support::{build, tally::Since},
 };
@@ -123,9 +125,49 @@ fn page(shared: &Shared) -> String {
         "sid",
         settings.relays.iter().map(|relay| (relay.more.sid.to_string(), relay.table().len() as u64)),
     );
+    shared.linux_status().inspect(|status| linux(&mut page, status));
     let labels = format!(r#"version="{}",commit="{}",dpdk="{}""#, build::VERSION, build::COMMIT, build::DPDK);
     heading(&mut page, "build_info", "What the program was built from.");
     page + &format!("srv6_relay_build_info{{{labels}}} 1\n")
+}
+
+fn linux(page: &mut String, status: &Status) {
+    for (name, help, value) in [
+        ("linux_connected", "1 if routes can come.", status.connected.into()),
+        ("linux_sessions_total", "Times that all routes were sent or read.", status.sessions),
+        ("linux_messages_total", "Routing messages.", status.messages),
+        ("linux_route_changes_total", "Changes of the RIB that they made.", status.changes),
+        ("linux_announced_prefixes", "SIDs and return prefixes in Linux's table.", status.announced.len() as u64),
+    ] {
+        heading(page, name, help);
+        *page += &format!("srv6_relay_{name} {value}\n");
+    }
+    let learned = [("routes", status.routes), ("policies", status.policies as u64), ("sids", status.sids as u64)];
+    family(page, "linux_learned", "What is learned and in use.", "kind", learned.into_iter());
+    let flaws = Flaw::ALL.iter().map(|flaw| (flaw.name(), status.bad_messages.get(flaw.name()).copied().unwrap_or(0)));
+    family(page, "linux_bad_messages_total", "Routing messages that were ignored.", "reason", flaws);
+    let routes = |why: &Refusal| status.refused.iter().find(|it| it.reason == why.name()).map_or(0, |it| it.routes);
+    family(
+        page,
+        "linux_refused_routes",
+        "Learned routes that are not used.",
+        "reason",
+        Refusal::ALL.iter().map(|why| (why.name(), routes(why))),
+    );
+    family(
+        page,
+        "linux_twin_up",
+        "1 if the port's twin works.",
+        "port",
+        status.twins.iter().map(|twin| (&twin.port, twin.up.into())),
+    );
+    family(
+        page,
+        "linux_packets_total",
+        "Packets that Linux has got.",
+        "class",
+        status.to_linux.iter().map(|(class, count)| (class, *count)),
+    );
 }
 
 fn heading(page: &mut String, name: &str, help: &str) {

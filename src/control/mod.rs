@@ -1,7 +1,7 @@
 //! All that a running node does beside forwarding.
 //!
 //! The control thread serves links and neighbours. The changer carries out `apply` and `reload`, one
-//! at a time, and starts again the devices that fail. Each client has a thread. They take turns at the `Router`, each for a moment.
+//! at a time, and starts again the devices that fail. It also takes what Linux has learned. Each client has a thread. They take turns at the `Router`, each for a moment.
 
 mod announcer;
 mod changer;
@@ -19,16 +19,19 @@ pub mod socket;
 mod watchdog;
 
 use std::{
+    io,
     sync::mpsc::{self, Receiver, Sender},
     time::{Duration, Instant},
 };
 
-use parking_lot::{FairMutex, RwLock};
+use nix::sys::eventfd::{EfdFlags, EventFd};
+use parking_lot::{FairMutex, Mutex, RwLock};
 
 pub use self::changer::{Changer, Job, Task};
 use self::{events::Events, report::Report, router::Router, watchdog::Watchdog};
 use crate::{
     config::Running,
+    linux::{Pump, Status},
     node::Node,
     ports::devices::Devices,
     rib::Rib,
@@ -53,17 +56,33 @@ pub struct Shared {
     running: RwLock<Running>,
     events: Events,
     jobs: Sender<Job>,
+    /// Wakes the changer.
+    bell: EventFd,
+    pub pump: Pump,
+    /// As the changer last saw it.
+    linux: Mutex<Option<Status>>,
 }
 
 impl Shared {
     /// With what the changer is to do.
-    pub fn new(node: Node, rib: Rib, running: Running) -> (Self, Receiver<Job>) {
+    pub fn new(node: Node, rib: Rib, running: Running) -> io::Result<(Self, Receiver<Job>)> {
         let (jobs, queue) = mpsc::channel();
         let (router, events) = (Router::new(rib).into(), Events::default());
-        let shared = Self { node, epoch: Instant::now(), router, running: running.into(), events, jobs };
+        let (bell, pump) = (EventFd::from_flags(EfdFlags::EFD_CLOEXEC | EfdFlags::EFD_NONBLOCK)?, Pump::new()?);
+        let shared = Self {
+            node,
+            epoch: Instant::now(),
+            router,
+            running: running.into(),
+            events,
+            jobs,
+            bell,
+            pump,
+            linux: None.into(),
+        };
         // That also makes the twin, which would otherwise cost the first change a whole copy.
         shared.change(&mut shared.router.lock(), |_, _| ());
-        (shared, queue)
+        Ok((shared, queue))
     }
 
     fn now(&self) -> Nanos {
@@ -74,10 +93,15 @@ impl Shared {
         Report::new(&self.node, self.now(), since)
     }
 
+    fn linux_status(&self) -> Option<Status> {
+        Some(Status { to_linux: self.pump.delivered(), ..self.linux.lock().clone()? })
+    }
+
     /// The outcome comes later, unless the node stops first.
     pub fn submit(&self, task: Task, is_dry_run: bool) -> Receiver<anyhow::Result<crate::config::Summary>> {
         let (outcome, receiver) = mpsc::channel();
         _ = self.jobs.send(Job { task, is_dry_run, outcome });
+        _ = self.bell.write(1);
         receiver
     }
 }

@@ -72,6 +72,7 @@ pub enum Topic {
     Vrfs,
     Macs,
     Config,
+    Linux,
 }
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize, clap::ValueEnum)]

@@ -28,6 +28,8 @@ pub struct Router {
     settings: Option<Arc<Settings>>,
     /// Of each port: it is not shut, and has a carrier.
     pub links: Vec<bool>,
+    /// Some SID has become active or inactive since the changer last took this.
+    pub has_sid_news: bool,
     /// Why a device is closed that should be open.
     pub troubles: BTreeMap<PortId, String>,
 }
@@ -35,7 +37,7 @@ pub struct Router {
 impl Router {
     pub fn new(rib: Rib) -> Self {
         let (neighbors, announcer, links, troubles) = Default::default();
-        Self { rib, neighbors, announcer, settings: None, links, troubles }
+        Self { rib, neighbors, announcer, settings: None, links, has_sid_news: false, troubles }
     }
 
     /// Those that the RIB has wrong, if `settings` hold.
@@ -76,6 +78,7 @@ impl Shared {
                     if is_valid { "valid" } else { "invalid" },
                 ),
                 Notice::Sid(id, is_active) => {
+                    router.has_sid_news = true;
                     ("sid", settings.config.sids[id as usize].label(), if is_active { "active" } else { "inactive" })
                 }
             };

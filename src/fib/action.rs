@@ -1,6 +1,6 @@
 //! What a lookup finds.
 
-use crate::config::SidId;
+use crate::config::{Refusal, SidId};
 
 macro_rules! kinds {
     ($($(#[$doc:meta])* $kind:ident,)*) => {
@@ -34,6 +34,7 @@ kinds! {
     UnknownSid,
     /// The broadcast address of a connected subnet (RFC 2644).
     Broadcast,
+    /// An index other than 0 names a `Refusal`.
     Blackhole,
     Unreachable,
     /// This SID, which is End, End.X or End.T.
@@ -82,6 +83,14 @@ impl Action {
 
     pub fn kind(self) -> Kind {
         Kind::ALL[self.list()]
+    }
+
+    pub fn refused(why: Refusal) -> Self {
+        Self::new(Kind::Blackhole, why as u32 + 1)
+    }
+
+    pub fn refusal(self) -> Option<Refusal> {
+        Refusal::ALL.get(self.index().checked_sub(1)?).copied().filter(|_| self.kind() == Kind::Blackhole)
     }
 
     pub fn sid(self) -> Option<SidId> {

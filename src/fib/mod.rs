@@ -9,6 +9,7 @@ mod hop;
 mod macs;
 mod path_mtu;
 mod port;
+mod rations;
 mod relay;
 mod senders;
 mod settings;
@@ -26,7 +27,8 @@ pub use self::{
     hop::{Exit, GroupId, Groups, Hop, NOWHERE, Reach},
     macs::{Location, MacTable},
     path_mtu::PathMtu,
-    port::{Port, Rations},
+    port::Port,
+    rations::{Class, Rations},
     relay::Relay,
     settings::{Facts, Hardware, PortState, Settings},
     sid::{Behavior, Layer2, Onward, Sid, kind_of},

@@ -5,10 +5,7 @@ use std::sync::Arc;
 use super::{Action, GroupId};
 use crate::{
     config::{Circuit, PortId, TableId},
-    support::{
-        tally::TallyId,
-        time::{Bucket, Nanos, Rate},
-    },
+    support::tally::TallyId,
     wire::ethernet::Mac,
 };
 
@@ -44,28 +41,5 @@ impl Port {
     #[inline(always)]
     pub fn sub_interface(&self, device: PortId, vlan: u16) -> Option<PortId> {
         self.vlans.as_ref()?.get(usize::from(vlan)).copied().filter(|port| *port != device)
-    }
-}
-
-/// A port's share of the queues to the control thread.
-#[derive(Default)]
-pub struct Rations {
-    heard: Bucket,
-    unresolved: Bucket,
-}
-
-impl Rations {
-    fn rate() -> Rate {
-        Rate::new(4000, 256)
-    }
-
-    /// For an ND or ARP message.
-    pub fn take_heard(&self, now: Nanos) -> bool {
-        self.heard.take(Self::rate(), now)
-    }
-
-    /// For a packet that lacks a neighbour on the port.
-    pub fn take_unresolved(&self, now: Nanos) -> bool {
-        self.unresolved.take(Self::rate(), now)
     }
 }

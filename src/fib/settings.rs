@@ -91,6 +91,7 @@ pub struct TableState {
     /// The generation since which this slot is this VRF.
     pub since: u32,
     pub limits: Arc<ErrorLimits>,
+    pub rations: Arc<Rations>,
 }
 
 #[derive(Clone)]
@@ -153,7 +154,10 @@ impl Settings {
             })
         })?;
         let tables = config.tables.carry_over((&old.tables, &self.tables), |_, _, before| -> io::Result<_> {
-            Ok(before.map_or_else(|| TableState { since: generation, limits: Arc::default() }, |(_, it)| it.clone()))
+            Ok(before.map_or_else(
+                || TableState { since: generation, limits: Arc::default(), rations: Arc::default() },
+                |(_, it)| it.clone(),
+            ))
         })?;
         let policies =
             config.policies.carry_over((&old.policies, &self.policies), |_, _, before| -> io::Result<_> {

@@ -1,29 +1,7 @@
 //! Each worker's counts of drops and other events.
 
 use super::Drop;
-use crate::support::tally::Count;
-
-/// Declares things that are counted, each with the name that operators see.
-macro_rules! counted {
-    ($(#[$doc:meta])* pub enum $kind:ident { $($variant:ident = $name:literal: $meaning:literal,)* }) => {
-        $(#[$doc])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum $kind { $(#[doc = $meaning] $variant,)* }
-
-        impl $kind {
-            pub const ALL: &[Self] = &[$(Self::$variant),*];
-
-            pub fn name(self) -> &'static str {
-                match self { $(Self::$variant => $name,)* }
-            }
-
-            pub fn meaning(self) -> &'static str {
-                match self { $(Self::$variant => $meaning,)* }
-            }
-        }
-    };
-}
-pub(super) use counted;
+use crate::support::{counted, tally::Count};
 
 counted! {
     /// What happens beside forwarding and dropping.
@@ -41,6 +19,8 @@ counted! {
         Flooded = "flooded": "a bridge sent a frame to all its members",
         MacTableFull = "mac-table-full": "a bridge could not learn a station, so frames to it are flooded",
         Relayed = "relayed": "a notification was relayed to the recorded source",
+        ToLinux = "to-linux": "a packet was handed to Linux",
+        FromLinux = "from-linux": "Linux handed over a packet",
         RelayBypassed = "relay-bypassed": "the relay table was full, so the packet went on without an ARG",
     }
 }

@@ -11,7 +11,7 @@ use crossbeam_queue::ArrayQueue;
 use super::{Context, Packet, Tracer};
 use crate::{
     config::{NextHop, PortId, TableId},
-    fib::Settings,
+    fib::{Class, Rations, Settings},
     wire::{
         mld::Query,
         neighbor::{Message, Outgoing},
@@ -46,6 +46,21 @@ pub enum Heard {
     RouterSolicitation,
 }
 
+/// A frame on its way to the twin with the index `twin`.
+pub struct ForLinux {
+    pub twin: u32,
+    pub frame: Vec<u8>,
+    /// The node has taken it too, and counted it.
+    pub is_copy: bool,
+    pub(super) share: (Arc<Rations>, Class),
+}
+
+impl std::ops::Drop for ForLinux {
+    fn drop(&mut self) {
+        self.share.0.give_back(self.share.1);
+    }
+}
+
 /// Work for whichever worker comes first.
 pub enum Errand {
     OnLink(PortId, Outgoing),
@@ -54,6 +69,8 @@ pub enum Errand {
     /// The neighbour did not answer.
     GiveUp(Held),
     Route(TableId, Vec<u8>),
+    /// A frame that Linux has sent on the twin with this index.
+    FromTwin(u32, Vec<u8>),
 }
 
 /// Those who wait for echo replies, by table and identifier.
@@ -63,6 +80,7 @@ pub struct Mailbox {
     pub heard: ArrayQueue<(PortId, Heard)>,
     pub unresolved: ArrayQueue<Held>,
     pub errands: ArrayQueue<Errand>,
+    pub for_linux: [ArrayQueue<ForLinux>; Class::ALL.len()],
     pings: Mutex<Pings>,
     /// Whether `tracer` is worth a look.
     pub(super) tracing: AtomicBool,
@@ -75,6 +93,7 @@ impl Default for Mailbox {
             heard: ArrayQueue::new(8192),
             unresolved: ArrayQueue::new(8192),
             errands: ArrayQueue::new(4096),
+            for_linux: std::array::from_fn(|_| ArrayQueue::new(2048)),
             pings: Mutex::default(),
             tracing: AtomicBool::new(false),
             tracer: Mutex::default(),

@@ -48,7 +48,7 @@ pub use self::{
     counters::{Counters, Event},
     io::Io,
     local::Reassembly,
-    mailbox::{Errand, Heard, Held, Mailbox},
+    mailbox::{Errand, ForLinux, Heard, Held, Mailbox},
     packet::{Context, Packet},
     reject::Drop,
     scope::{Lane, Scope},

@@ -1,8 +1,8 @@
 //! Why a packet goes no further, and what its source is told.
 
-use super::counters::counted;
 use crate::{
     fib::{Action, Kind},
+    support::counted,
     wire::icmp::v6,
 };
 
@@ -22,6 +22,7 @@ counted! {
         NoRoute = "no-route": "no route leads to the destination or the next segment",
         Blackhole = "blackhole": "the route is a `blackhole`",
         Unreachable = "unreachable": "the route is `unreachable`",
+        Refused = "route-refused": "the route was learned and cannot be used; `show linux` says why",
         UnknownSid = "unknown-sid": "the destination is in a locator of this node, but is no SID",
         HopLimit = "hop-limit-exceeded": "the hop limit or TTL ran out",
         TooBig = "packet-too-big": "the packet does not fit the egress MTU",
@@ -56,6 +57,8 @@ counted! {
         NotSelected = "relay-not-selected": "the notification's type is not in `messages`",
         WrongQuote = "relay-wrong-quote": "the error quotes another source's packet: it is stale or forged",
         RelayRateLimited = "relay-rate-limited": "the notification was over `rate` or `total_rate`",
+        OverRation = "linux-over-rate": "the packet is for Linux, and over the ration of its port and kind",
+        TwinDown = "twin-down": "the twin of the port is down in Linux, or has gone",
         NoBuffer = "no-buffer": "the mbuf pool was empty, or a buffer had no room for more headers",
         TxFull = "tx-queue-full": "the egress port did not take the frame",
     }
@@ -118,6 +121,7 @@ impl Reject {
             Kind::NoRoute => Err(Drop::NoRoute.telling(Problem::NoRoute)),
             Kind::UnknownSid => Err(Drop::UnknownSid.telling(Problem::NoRoute)),
             Kind::Unreachable => Err(Drop::Unreachable.telling(Problem::NoRoute)),
+            Kind::Blackhole if action.refusal().is_some() => Err(Drop::Refused.into()),
             Kind::Blackhole => Err(Drop::Blackhole.into()),
             Kind::Broadcast => Err(Drop::BadDestination.into()),
             _ => Ok(()),

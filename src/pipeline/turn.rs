@@ -75,6 +75,14 @@ impl Pipeline<'_> {
                 let reject = Drop::NoNeighbor.telling(Problem::AddressUnreachable);
                 self.emit(&held.received, held.context, trace, Start::Drop(reject));
             }
+            Errand::FromTwin(twin, frame) => match self.scope.fib.config().port_of_twin(twin) {
+                Some(port) => {
+                    let context =
+                        Context { origin: Origin::Reply, ..Context::received(port, self.scope.fib.port(port).table) };
+                    self.emit(&frame, context, trace, Start::Circuit(port));
+                }
+                None => self.scope.lane.count_loss(trace, Origin::Reply, Drop::TwinDown),
+            },
             Errand::Route(table, bytes) => {
                 self.emit(
                     &bytes,

@@ -4,7 +4,7 @@ mod device;
 pub mod devices;
 pub mod dpdk;
 mod handover;
-mod linux;
+pub mod linux;
 mod queue;
 
 pub use self::{

@@ -9,8 +9,9 @@ use ipnet::IpNet;
 
 use super::routes::{Rank, Way};
 use crate::{
-    config::{Config, DEFAULT_TABLE, Origin, PolicyId, RouteChange, TableId, Target, Verb},
+    config::{Config, DEFAULT_TABLE, Origin, PolicyId, PortId, RouteChange, TableId, Target, Verb},
     fib::{self, Action, Kind, Prefix, Reconfiguration, Settings, TrieId},
+    wire,
 };
 
 /// The edits of one step.
@@ -57,8 +58,12 @@ impl Change {
         let changed: hashbrown::HashSet<_> = policies.map(|(id, _)| *id as PolicyId).collect();
         let mut edits = Vec::with_capacity(routes.len());
         for RouteChange { table, key, before, after } in routes {
-            // A policy that changes may now lead to another customer, so what is to leave it does so at once.
-            let is_urgent = matches!(&before, Some((_, Target::Policy(policy))) if changed.contains(policy));
+            // A policy or port that changes may now lead to another customer, so what is to leave it does so at once.
+            let is_urgent = match &before {
+                Some((_, Target::Policy(policy))) => changed.contains(policy),
+                Some((_, Target::Connected(_))) => reconfiguration.is_some(),
+                _ => false,
+            };
             let step = if is_urgent { &mut first } else { &mut edits };
             let gone = before.filter(|(before, _)| after.as_ref().is_none_or(|(origin, _)| origin != before));
             step.extend(gone.map(|(origin, _)| Edit::new(table, key.prefix, (key.distance, origin), None)));
@@ -131,7 +136,9 @@ fn own_routes(config: &Config) -> BTreeMap<(TableId, IpNet, Origin), Way> {
     let tunnel_sources = config.policies.iter().map(|policy| policy.source.into());
     let subnets = || config.ports.iter().flat_map(|port| port.addresses.iter().map(|subnet| (port.table, subnet)));
     let addresses = node.chain(tunnel_sources).map(|address| (DEFAULT_TABLE, address));
-    let addresses = (addresses.chain(subnets().map(|(table, subnet)| (table, subnet.addr()))))
+    let in_linux =
+        config.tables.with_ids().flat_map(|(id, table)| table.in_linux.iter().map(move |it| (id as TableId, *it)));
+    let addresses = (addresses.chain(in_linux).chain(subnets().map(|(table, subnet)| (table, subnet.addr()))))
         .filter(|(table, address)| {
             !address.is_unspecified() && (*table != DEFAULT_TABLE || !sid_addresses.contains(address))
         })
@@ -145,7 +152,13 @@ fn own_routes(config: &Config) -> BTreeMap<(TableId, IpNet, Origin), Way> {
         .connected
         .iter()
         .map(|(&(table, subnet), port)| ((table, subnet, Origin::Connected), Way::Connected(*port)));
+    // Those that were added in Linux come first, and so give way.
+    let added = config.ports.with_ids().flat_map(|(id, port)| {
+        let added =
+            port.addresses[port.written_addresses().len()..].iter().filter(|it| !wire::is_link_local(it.addr()));
+        added.map(move |subnet| ((port.table, subnet.trunc(), Origin::Connected), Way::Connected(id as PortId)))
+    });
     let locators =
         config.node.locators.iter().map(|it| ((DEFAULT_TABLE, (*it).into(), Origin::Locator), fixed(Kind::UnknownSid)));
-    sids.chain(addresses).chain(broadcasts).chain(connected).chain(locators).collect()
+    sids.chain(addresses).chain(broadcasts).chain(added).chain(connected).chain(locators).collect()
 }

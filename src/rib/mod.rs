@@ -85,6 +85,10 @@ impl Rib {
         self.writer.has_carrier(device)
     }
 
+    pub fn is_active(&self, sid: SidId) -> bool {
+        !self.inactive_sids.contains(&sid)
+    }
+
     /// Takes what has become of links and neighbours.
     pub fn learn(&mut self, fib: &mut Fib, carriers: &[(PortId, bool)], neighbors: &[(NextHop, Presence)]) {
         carriers.iter().for_each(|(device, up)| self.writer.set_carrier(fib, *device, *up));

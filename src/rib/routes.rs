@@ -22,6 +22,8 @@ impl From<Target> for Way {
         match target {
             Target::Via(path) => Self::Via(path),
             Target::Policy(policy) => Self::Policy(policy),
+            Target::Connected(port) => Self::Connected(port),
+            Target::Refused(why) => Self::Fixed(Action::refused(why)),
             Target::Blackhole => Self::Fixed(Action::new(Kind::Blackhole, 0)),
             Target::Unreachable => Self::Fixed(Action::new(Kind::Unreachable, 0)),
         }
@@ -41,7 +43,7 @@ pub struct Route {
 impl Route {
     /// It was asked for as a route, and does not come of an address or a SID.
     pub fn is_static(&self) -> bool {
-        matches!(self.origin, Origin::Apply | Origin::File)
+        matches!(self.origin, Origin::Apply | Origin::File | Origin::Linux)
     }
 
     /// It is a part of this node, and no route that another could give way to.

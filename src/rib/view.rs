@@ -78,7 +78,9 @@ impl Rib {
         let (set, reach) = (self.chains.set(entry.set), &mut |way: &Way| self.policies.reach(way, &self.writer, fib));
         let unshadowed = set.routes.iter().filter(|route| !self.chains.shadows(entry.chain, route));
         let best = { unshadowed }.find_map(|route| Some((route, set.way_by(route, reach)?)));
+        let refusal = if let Way::Fixed(action) = route.way { action.refusal() } else { None };
         let inactive = match best {
+            _ if refusal.is_some() => refusal.map(|why| format!("it is refused: {}", why.meaning())),
             Some((best, way)) if best == route && *way == route.way => None,
             Some((best, _)) if best == route => Some("the old next hop is used until this one is resolved".into()),
             _ if self.chains.shadows(entry.chain, route) => Some("the prefix is in a locator of this node".into()),

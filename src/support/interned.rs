@@ -57,6 +57,10 @@ impl<K: Hash + Eq + Clone, V> Interned<K, V> {
         (key, value)
     }
 
+    pub fn value_mut(&mut self, id: u32) -> &mut V {
+        &mut self.entries[id as usize].as_mut().expect("it has a user").1
+    }
+
     pub fn ids(&self) -> impl Iterator<Item = u32> {
         self.entries.iter().zip(0..).filter(|(entry, _)| entry.is_some()).map(|(_, id)| id)
     }

@@ -2,6 +2,7 @@
 
 pub mod buffer;
 pub mod build;
+mod counted;
 pub mod interned;
 pub mod keys;
 pub mod memory;
@@ -12,3 +13,5 @@ pub mod shares;
 pub mod sync;
 pub mod tally;
 pub mod time;
+
+pub(crate) use self::counted::counted;

@@ -2,20 +2,24 @@
 
 use std::{
     io,
-    os::fd::{AsRawFd, OwnedFd},
+    os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd},
 };
 
 use nix::sys::socket::{
-    AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, recv, send, socket,
+    AddressFamily, MsgFlags, NetlinkAddr, SockFlag, SockProtocol, SockType, bind, recv, send, setsockopt, socket,
+    sockopt,
 };
 
 pub const ACK: u16 = libc::NLM_F_ACK as u16;
 pub const CREATE: u16 = libc::NLM_F_CREATE as u16;
+pub const REPLACE: u16 = libc::NLM_F_REPLACE as u16;
 pub const DUMP: u16 = libc::NLM_F_DUMP as u16;
 const HEADER: usize = 16;
 const NESTED: u16 = libc::NLA_F_NESTED as u16;
 /// The kernel fills no datagram further.
-const DATAGRAM: usize = 32 << 10;
+pub const DATAGRAM: usize = 32 << 10;
+/// For some 50,000 messages.
+const BACKLOG: usize = 32 << 20;
 
 pub fn request(kind: u16, flags: u16, parts: &[&[u8]]) -> Vec<u8> {
     let (body, flags) = (parts.concat(), flags | libc::NLM_F_REQUEST as u16);
@@ -74,6 +78,12 @@ impl<'a> Attributes<'a> {
         self.find(|(kind, _)| *kind == wanted).map(|(_, value)| value)
     }
 
+    /// Whether none is cut.
+    pub fn are_whole(mut self) -> bool {
+        self.by_ref().for_each(drop);
+        self.0.is_empty()
+    }
+
     pub fn number(self, wanted: u16) -> Option<u32> {
         u32_at(self.get(wanted)?, 0)
     }
@@ -95,9 +105,28 @@ pub struct Socket(OwnedFd);
 
 impl Socket {
     pub fn open(protocol: SockProtocol) -> io::Result<Self> {
+        Self::in_groups(protocol, 0)
+    }
+
+    /// One that hears what rtnetlink tells these groups.
+    pub fn listening(groups: &[u32]) -> io::Result<Self> {
+        let socket = Self::in_groups(SockProtocol::NetlinkRoute, groups.iter().map(|group| 1 << (group - 1)).sum())?;
+        setsockopt(&socket.0, sockopt::RcvBufForce, &BACKLOG)
+            .or_else(|_| setsockopt(&socket.0, sockopt::RcvBuf, &BACKLOG))?;
+        Ok(socket)
+    }
+
+    fn in_groups(protocol: SockProtocol, groups: u32) -> io::Result<Self> {
         let socket = socket(AddressFamily::Netlink, SockType::Raw, SockFlag::SOCK_CLOEXEC, protocol)?;
-        bind(socket.as_raw_fd(), &NetlinkAddr::new(0, 0))?;
+        bind(socket.as_raw_fd(), &NetlinkAddr::new(0, groups))?;
         Ok(Self(socket))
+    }
+
+    /// The messages of one datagram, if one waits. ENOBUFS says that some were lost.
+    pub fn receive<'a>(&self, room: &'a mut [u8; DATAGRAM]) -> io::Result<impl Iterator<Item = Message<'a>> + use<'a>> {
+        let len = recv(self.0.as_raw_fd(), room, MsgFlags::MSG_DONTWAIT)?;
+        let mut rest = &room[..len];
+        Ok(std::iter::from_fn(move || Message::take(&mut rest)))
     }
 
     /// Sends `requests`, and hands over the replies until each that has `ACK` or `DUMP` is answered.
@@ -107,12 +136,10 @@ impl Socket {
         let asked = std::iter::from_fn(|| Message::take(&mut rest));
         let mut open = asked.filter(|request| request.flags & ACK != 0 || request.flags & DUMP == DUMP).count();
         send(self.0.as_raw_fd(), requests, MsgFlags::empty())?;
-        let mut datagram = vec![0; DATAGRAM];
+        let mut datagram = [0; DATAGRAM];
         while open > 0 {
             // The kernel has answered by now, so nothing is worth waiting for.
-            let len = recv(self.0.as_raw_fd(), &mut datagram, MsgFlags::MSG_DONTWAIT)?;
-            let mut rest = &datagram[..len];
-            while let Some(message) = Message::take(&mut rest) {
+            for message in self.receive(&mut datagram)? {
                 match (i32::from(message.kind), u32_at(message.body, 0).unwrap_or(0) as i32) {
                     (libc::NLMSG_ERROR | libc::NLMSG_DONE, 0) => open = open.saturating_sub(1),
                     (libc::NLMSG_ERROR | libc::NLMSG_DONE, error) => return Err(io::Error::from_raw_os_error(-error)),
@@ -121,5 +148,11 @@ impl Socket {
             }
         }
         Ok(())
+    }
+}
+
+impl AsFd for Socket {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.0.as_fd()
     }
 }

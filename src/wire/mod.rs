@@ -8,6 +8,7 @@ pub mod icmp;
 pub mod ip;
 pub mod ipv4;
 pub mod ipv6;
+pub mod isis;
 pub mod mld;
 pub mod multipart;
 pub mod neighbor;
@@ -75,6 +76,8 @@ pub mod protocol {
     pub const ICMP6: u8 = 58;
     pub const NO_NEXT: u8 = 59;
     pub const DESTINATION_OPTIONS: u8 = 60;
+    pub const OSPF: u8 = 89;
+    pub const VRRP: u8 = 112;
     pub const SCTP: u8 = 132;
     pub const ETHERNET: u8 = 143;
 }

@@ -3,7 +3,7 @@
 #
 #   left - west    east - right
 
-readonly MODULES=(9p 9pnet_virtio virtio_net e1000 e1000e vfio-pci vfio_iommu_type1 veth vrf)
+readonly MODULES=(9p 9pnet_virtio virtio_net e1000 e1000e vfio-pci vfio_iommu_type1 veth vrf dummy tun crc32c_generic nf_tables)
 readonly MODELS=(virtio e1000 e1000e)
 readonly ENDS=(left west east right)
 

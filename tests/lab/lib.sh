@@ -96,7 +96,7 @@ routers() {
 # cable NAME:PORT NAME:PORT [MTU]
 cable() {
     local end mtu=${3:-1500}
-    ip link add name "${1#*:}" netns "${1%:*}" mtu "$mtu" type veth \
+    ip -n "${1%:*}" link add name "${1#*:}" mtu "$mtu" type veth \
         peer name "${2#*:}" netns "${2%:*}" mtu "$mtu"
     for end in "$1" "$2"; do ip -n "${end%:*}" link set dev "${end#*:}" up; done
 }

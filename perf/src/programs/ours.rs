@@ -60,9 +60,9 @@ impl<'a> Node<'a> {
 
     fn launch(bench: &'a Bench, case: &'a Case, flags: &[&str]) -> Result<Self> {
         let binary = bench.before.as_ref().filter(|_| case.before).unwrap_or(&bench.binary);
-        let mut run = Command::new(if case.has_veth { "unshare".as_ref() } else { binary.as_os_str() });
-        if case.has_veth {
-            let script = r#"ip link add veth0 up type veth peer veth1 && ip link set veth1 up && exec "$0" "$@""#;
+        let mut run = Command::new(if case.has_namespace { "unshare".as_ref() } else { binary.as_os_str() });
+        if case.has_namespace {
+            let script = r#"ip link add veth0 up type veth peer veth1 && ip link set veth1 up && ip link set lo up && exec "$0" "$@""#;
             run.args(["--map-root-user", "--net", "sh", "-c", script]).arg(binary);
         }
         run.args(["run", &case.config_file(), "--json", "--socket", &socket(case)]).args(flags);
@@ -77,10 +77,25 @@ impl<'a> Node<'a> {
         Socket(self.bench.home.join(socket(self.case)))
     }
 
-    pub fn set_veth_peer(&self, state: &str) -> Result<()> {
+    /// For a program in its network namespace.
+    pub fn inside(&self, program: &str) -> Command {
         let mut command = Command::new("nsenter");
-        command.args(["--target", &self.process.id().to_string(), "--user", "--net", "--preserve-credentials"]);
-        ensure!(command.args(["ip", "link", "set", "veth1", state]).status()?.success(), "cannot set the veth {state}");
+        command.args([
+            "--target",
+            &self.process.id().to_string(),
+            "--user",
+            "--net",
+            "--preserve-credentials",
+            program,
+        ]);
+        command
+    }
+
+    pub fn set_veth_peer(&self, state: &str) -> Result<()> {
+        ensure!(
+            self.inside("ip").args(["link", "set", "veth1", state]).status()?.success(),
+            "cannot set the veth {state}"
+        );
         Ok(())
     }
 

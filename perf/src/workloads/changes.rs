@@ -122,7 +122,7 @@ fn churn(socket: &Socket, table: &[String], made: &mut usize, stop: &AtomicBool)
 /// All routes lead over a veth, in a network namespace of the node's own, with a default route behind them.
 pub fn link_failure(bench: &Bench, report: &mut Report) -> Result<()> {
     for (name, count) in [("a link fails, with 10 routes", 10), ("a link fails, with 1,000,000", MILLION)] {
-        let mut case = Case { has_veth: true, ..Case::new("failure", |n| customer(n, TARGET, SMALL), hop) };
+        let mut case = Case { has_namespace: true, ..Case::new("failure", |n| customer(n, TARGET, SMALL), hop) };
         case.more["ports"]["out"]["device"] = json!("veth0");
         case.more["ports"]["out"]["mtu"] = json!(1500);
         let prefixes = [ipv4_prefixes(count - 1), vec![TARGET.into()]].concat();

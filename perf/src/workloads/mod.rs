@@ -2,6 +2,7 @@
 
 mod changes;
 mod flood;
+mod linux;
 mod mixed;
 mod relay;
 mod single;
@@ -22,7 +23,7 @@ use crate::{
 
 type Workload = fn(&Bench, &mut Report) -> Result<()>;
 
-pub const ALL: [(&str, Workload); 34] = [
+pub const ALL: [(&str, Workload); 37] = [
     ("mixed-relay", |bench, report| mixed::measure(bench, report, "relay", &[kinds::relay])),
     ("mixed-all", |bench, report| mixed::measure(bench, report, "all", &kinds::EVERYDAY)),
     ("mixed-weighted", |bench, report| mixed::measure(bench, report, "weighted", &[kinds::weighted])),
@@ -56,6 +57,9 @@ pub const ALL: [(&str, Workload); 34] = [
     ("load", tables::load),
     ("changes", changes::million_routes),
     ("link-failure", changes::link_failure),
+    ("linux", linux::cost),
+    ("fpm", linux::vpn_routes),
+    ("own-flood", linux::flood),
     ("floods", flood::floods),
 ];
 

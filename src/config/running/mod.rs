@@ -1,4 +1,4 @@
-//! What a running node has been asked for: its file, with what `apply` and `port` have laid over it.
+//! What a running node has been asked for: its file, with what `apply`, `port` and Linux have laid over it.
 //!
 //! Starting, a reload and each of those commands first make a `Plan`, which is checked whole and
 //! changes nothing. A change of routes costs what it names. Any other also checks the rest of the
@@ -23,7 +23,7 @@ use self::{
     routes::{Applied, Layers, Side, Update},
 };
 use super::{
-    Config, ConfigError, ConfigFile, DEFAULT_VRF, Request, TableId, Target, Verb, limits,
+    Config, ConfigError, ConfigFile, DEFAULT_VRF, Learned, Request, TableId, Target, Verb, limits,
     request::Section,
     route::{RouteKey, Routes},
     unknown,
@@ -44,6 +44,7 @@ pub enum Origin {
     Connected,
     Apply,
     File,
+    Linux,
     Locator,
 }
 
@@ -90,7 +91,8 @@ impl RouteCounts {
 struct State {
     file: Arc<ConfigFile>,
     overlay: Arc<Overlay>,
-    /// The two together, without routes.
+    learned: Arc<Learned>,
+    /// The file and the overlay, without routes.
     written: Arc<Document>,
     config: Arc<Config>,
 }
@@ -122,7 +124,13 @@ impl Running {
             let side = |file| Side::new(vrf, Layers { file, applied: None, update: None }, &config);
             routes::compare(vrf, side(None), side(Some(routes)), &mut changes).expect("the file was checked");
         }
-        let state = State { written: file.written.clone(), file: Arc::new(file), overlay: Arc::default(), config };
+        let state = State {
+            written: file.written.clone(),
+            file: Arc::new(file),
+            overlay: Arc::default(),
+            learned: Arc::default(),
+            config,
+        };
         (Self { state, routes: BTreeMap::new() }, changes)
     }
 
@@ -153,6 +161,19 @@ impl Running {
         let vrfs = self.vrfs_with_routes(&file.routes, &BTreeMap::new()).into_iter().map(|vrf| (vrf, None));
         let state = self.merge(file.clone(), overlay, None, vrfs)?;
         self.plan(state, BTreeMap::new(), Vec::new())
+    }
+
+    /// With `learned` in place of what it has from Linux.
+    pub fn learn(&self, learned: Arc<Learned>) -> Result<Plan, ConfigError> {
+        let State { file, overlay, .. } = &self.state;
+        let vrfs = self.vrfs_with_routes(&file.routes, &BTreeMap::new()).into_iter().map(|vrf| (vrf, None));
+        let state = self.merge_with(learned, file.clone(), (**overlay).clone(), None, vrfs)?;
+        // No written route depends on it.
+        Ok(Plan { state, updates: BTreeMap::new(), routes: Vec::new(), summary: Summary::default() })
+    }
+
+    pub fn learned(&self) -> &Learned {
+        &self.state.learned
     }
 
     pub fn apply(&self, request: &Request) -> Result<Plan, ConfigError> {
@@ -258,6 +279,17 @@ impl Running {
     fn merge<'a>(
         &self,
         file: Arc<ConfigFile>,
+        overlay: Overlay,
+        request: Option<&Request>,
+        vrfs: impl Iterator<Item = (&'a str, Option<Place<'a>>)>,
+    ) -> Result<State, ConfigError> {
+        self.merge_with(self.state.learned.clone(), file, overlay, request, vrfs)
+    }
+
+    fn merge_with<'a>(
+        &self,
+        learned: Arc<Learned>,
+        file: Arc<ConfigFile>,
         mut overlay: Overlay,
         request: Option<&Request>,
         vrfs: impl Iterator<Item = (&'a str, Option<Place<'a>>)>,
@@ -265,13 +297,14 @@ impl Running {
         let written = overlay.over(file.written.root(), request);
         let check = || {
             let (settings, previous) = (Deserialize::deserialize(written.root())?, &self.state.config);
-            let config = validate::validate(settings, written.root(), file.config.lists_vrfs, vrfs, previous)?;
+            let config =
+                validate::validate(settings, written.root(), file.config.lists_vrfs, vrfs, &learned, previous)?;
             // A node that is only simulated needs no devices.
             config.undeployable.clone().filter(|_| previous.undeployable.is_none()).map_or(Ok(config), Err)
         };
         let config = check().map_err(|error| overlay.locate(error).in_file(file.path.as_deref()))?;
         overlay.switches.retain(|name, _| config.ports.find(name).is_some());
-        Ok(State { file, overlay: Arc::new(overlay), written: Arc::new(written), config: Arc::new(config) })
+        Ok(State { file, overlay: Arc::new(overlay), learned, written: Arc::new(written), config: Arc::new(config) })
     }
 
     fn plan(

@@ -133,7 +133,7 @@ pub fn differences(old: Place<'_>, new: Place<'_>) -> Vec<Difference> {
         old.iter().filter(|(name, _)| unmatched.contains_key(name)).for_each(|(name, _)| note(Verb::Deleted, name));
     };
     fn settings(top: Place<'_>) -> Vec<(String, Place<'_>)> {
-        ["node", "icmp", "metrics"].into_iter().filter_map(|key| Some((key.into(), top.get(key)?))).collect()
+        ["node", "icmp", "linux", "metrics"].into_iter().filter_map(|key| Some((key.into(), top.get(key)?))).collect()
     }
     compare("section", settings(old), settings(new));
     Section::ALL.into_iter().for_each(|section| compare(section.noun(), section.entries(old), section.entries(new)));

@@ -2,6 +2,8 @@
 
 mod flavors;
 mod layer2;
+mod learned;
+mod linux;
 pub mod loops;
 mod policies;
 mod ports;
@@ -15,7 +17,8 @@ use std::net::IpAddr;
 
 pub use self::routes::Listed;
 use super::{
-    ConfigError, Description, Hugepages, Is, Name, Slots, Word, limits, model::*, schema, unknown, yaml::Place,
+    ConfigError, Description, Hugepages, Is, Learned, Name, Origin, Slots, Word, limits, model::*, schema, unknown,
+    yaml::Place,
 };
 use crate::{support::time::Rate, wire};
 
@@ -33,6 +36,7 @@ pub fn validate<'a>(
     at: Place<'_>,
     lists_vrfs: bool,
     of_routes: impl Iterator<Item = (&'a str, Option<Place<'a>>)>,
+    learned: &Learned,
     previous: &Config,
 ) -> Result<Config> {
     let icmp = file.icmp.unwrap_or_default();
@@ -52,6 +56,7 @@ pub fn validate<'a>(
                 from_node: tunnel.source == Some(schema::OuterSource::Node),
             }),
         },
+        linux: file.linux.map(|section| linux::section(section, at.key("linux"))).transpose()?,
         metrics: file.metrics.map(|metrics| metrics.listen.map_or(([127, 0, 0, 1], 9464).into(), |Is(listen)| listen)),
         undeployable: None,
         index: Index::default(),
@@ -64,11 +69,13 @@ pub fn validate<'a>(
     validator.bridges(file.bridges.unwrap_or_default(), at.key("bridges"))?;
     validator.ports(file.ports, at.key("ports"))?;
     validator.sids(file.sids.unwrap_or_default(), at.key("sids"))?;
-    validator.sid_sources(at.key("sids"))?;
     validator.frame_sources(at)?;
     for (vrf, at) in of_routes {
         validator.table_of_routes(vrf, at)?;
     }
+    validator.linux_names(at)?;
+    validator.learned(learned);
+    validator.sid_sources(at.key("sids"))?;
 
     let mut config = validator.config;
     config.node.locators.iter().for_each(|locator| config.index.locators.insert((*locator).into(), ()));
@@ -125,6 +132,10 @@ fn name(key: &str, at: Place<'_>) -> Result<String> {
 
 fn find<T: Clone>(kind: &str, known: &Slots<String, T>, Is(Name(name)): &Is<Name>, at: Place<'_>) -> Result<usize> {
     known.find(name).ok_or_else(|| at.error(unknown(kind, name, known)))
+}
+
+fn origin(at: Place<'_>) -> Origin {
+    if at.is_applied() { Origin::Apply } else { Origin::File }
 }
 
 fn text(description: Option<Is<Description>>) -> Option<String> {

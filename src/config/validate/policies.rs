@@ -30,7 +30,7 @@ impl Validator<'_> {
                 Policy {
                     name,
                     description: text(policy.description),
-                    is_applied: at.is_applied(),
+                    origin: super::origin(at),
                     lists,
                     endpoint,
                     reduced: policy.reduced.unwrap_or(false),

@@ -141,10 +141,13 @@ impl Validator<'_> {
         let advertising = advertising.map(|written| self::advertising(written, place)).transpose()?;
         let device = port.device.map(|Is(device)| device);
         Ok(Port {
+            tap: self.tap(&name, port.tap, circuit.is_none()),
+            twin: None,
+            written_addresses: addresses.len(),
             name,
             description: text(port.description),
             enabled: port.enabled.unwrap_or(true),
-            is_applied: at.is_applied(),
+            origin: super::origin(at),
             position: 0,
             device,
             queues: port.queues,

@@ -110,7 +110,7 @@ impl Validator<'_> {
             },
             _ => Behavior::End(Onward::Table(DEFAULT_TABLE)),
         };
-        Ok(Sid { prefix, description: text(sid.description), is_applied: at.is_applied(), name, behavior, flavors })
+        Ok(Sid { prefix, description: text(sid.description), origin: super::origin(at), name, behavior, flavors })
     }
 
     fn adjacency(&self, via: OneOrMore<Via>, port: Option<Is<Name>>, family: Family, at: Place<'_>) -> Result<Onward> {

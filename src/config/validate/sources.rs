@@ -8,7 +8,7 @@ use crate::{
 
 impl Validator<'_> {
     pub(super) fn sid_sources(&mut self, at: Place<'_>) -> Result<()> {
-        let Config { sids, ports, tables, policies, .. } = &mut self.config;
+        let Config { sids, ports, tables, policies, linux, .. } = &mut self.config;
         let first_end = sids.iter().find(|sid| sid.name == schema::Behavior::End).map(|sid| sid.prefix.addr());
         tables[usize::from(DEFAULT_TABLE)].sid_sources = [first_end; 2];
         for policy in policies.iter_mut().filter(|policy| policy.from_sid) {
@@ -33,7 +33,7 @@ impl Validator<'_> {
         }
 
         let from_sid = |sid: &Sid| sid.policy().is_some_and(|policy| policies[policy as usize].from_sid);
-        match sids.iter().zip(at.items()).find(|(sid, _)| first_end.is_none() && from_sid(sid)) {
+        match sids.iter().zip(at.items()).find(|(sid, _)| first_end.is_none() && linux.is_none() && from_sid(sid)) {
             Some((_, at)) => {
                 Err(at.key("policy").error("this policy has `source: sid`, but the node has no End SID; add one"))
             }

@@ -3,7 +3,10 @@
 //! All that can fail comes first: checking, opening devices, taking memory. The RIB then takes the
 //! change in steps, between which links, neighbours and `show` get their turn.
 
+mod follow;
+
 use std::{
+    os::fd::AsFd,
     path::PathBuf,
     sync::{
         Arc,
@@ -19,8 +22,9 @@ use serde_json::json;
 
 use super::{Shared, metrics::Server, show};
 use crate::{
-    config::{Config, ConfigFile, Plan, PortId, Request, Summary, Word, schema::word},
+    config::{Config, ConfigFile, Plan, Request, Summary, Word, schema::word},
     fib::{Hardware, Settings},
+    linux::{self, Linux},
     ports::devices::Devices,
     rib::Change,
     support::memory,
@@ -30,6 +34,8 @@ use crate::{
 const RESOLUTION: Duration = Duration::from_millis(100);
 /// After a change of more routes than this, or a tenth as many other entries, memory is worth handing back.
 const LARGE: usize = 10_000;
+/// The longest that it waits before it looks at the devices again.
+const IDLE_MILLISECONDS: u8 = 20;
 
 pub enum Task {
     Reload,
@@ -49,13 +55,20 @@ pub struct Changer<'a, 'eal> {
     pub file: PathBuf,
     pub hardware: Hardware,
     pub metrics: Server,
+    pub linux: Linux<'a>,
 }
 
 impl Changer<'_, '_> {
     pub fn run(mut self, jobs: Receiver<Job>, stop: &AtomicBool) {
+        let mut followed = follow::Followed::default();
         while !stop.load(Relaxed) {
             self.follow_devices();
-            let Ok(Job { task, is_dry_run, outcome }) = jobs.recv_timeout(Duration::from_millis(20)) else { continue };
+            self.follow_linux(&mut followed);
+            let Ok(Job { task, is_dry_run, outcome }) = jobs.try_recv() else {
+                linux::wait([self.linux.files(), vec![self.shared.bell.as_fd()]].concat(), IDLE_MILLISECONDS);
+                _ = self.shared.bell.read();
+                continue;
+            };
             let (kind, name) = match &task {
                 Task::Reload => ("reload", self.file.display().to_string()),
                 Task::Apply(_) | Task::Port { .. } => ("apply", String::new()),
@@ -86,30 +99,6 @@ impl Changer<'_, '_> {
         }
     }
 
-    /// Starts again those that have failed, and takes up new MAC addresses and MTUs.
-    fn follow_devices(&mut self) {
-        let (shared, old) = (self.shared, self.shared.node.settings());
-        let reopened = self.devices.heal(&old.config, old.generation + 1, shared.now(), &|| self.stop_using());
-        let (troubles, facts) = (self.devices.troubles(), self.devices.facts());
-        let before = std::mem::replace(&mut shared.router.lock().troubles, troubles.clone());
-        let name = |port: &PortId| &old.config.ports[usize::from(*port)].name;
-        for (port, trouble) in troubles.iter().filter(|(port, trouble)| before.get(port) != Some(trouble)) {
-            log::warn!("port `{}`: {trouble}", name(port));
-            shared.events.announce("device", name(port), "failed", || json!({"reason": trouble}));
-        }
-        for port in &reopened {
-            log::info!("port `{}`: its device has started again", name(port));
-            shared.events.announce("device", name(port), "restarted", || json!({}));
-        }
-        if !reopened.is_empty() || facts != self.hardware.devices {
-            self.hardware.devices = facts;
-            match old.next(old.config.clone(), &self.hardware, &shared.node.ledger) {
-                Ok(new) => self.take_steps(&mut Change::new(&old, Some(new), Vec::new())),
-                Err(error) => log::error!("cannot follow a device's change: {error}"),
-            }
-        }
-    }
-
     fn plan(&self, task: Task) -> Result<Plan> {
         let running = self.shared.running.read();
         Ok(match task {
@@ -126,15 +115,9 @@ impl Changer<'_, '_> {
             return if is_new { self.devices.check(&config).map(|_| summary) } else { Ok(summary) };
         }
         let started = Instant::now();
-        let new = is_new.then(|| self.prepare(&old, &config)).transpose()?;
-        let mut change = Change::new(&old, new, std::mem::take(&mut plan.routes));
         drop(old);
-        self.take_steps(&mut change);
-        shared.running.write().commit(plan);
+        let change = self.enact(plan)?;
         if is_new {
-            self.devices.close_others(&config, u32::MAX, &|| self.stop_using());
-            // The twin lets go of what was deleted.
-            shared.change(&mut shared.router.lock(), |_, _| ());
             self.announce(&summary, &config);
         }
         summary.seconds = started.elapsed().as_secs_f64();
@@ -145,10 +128,28 @@ impl Changer<'_, '_> {
         Ok(summary)
     }
 
+    fn enact(&mut self, mut plan: Plan) -> Result<Change> {
+        let (shared, old, config) = (self.shared, self.shared.node.settings(), plan.config().clone());
+        let is_new = !Arc::ptr_eq(&old.config, &config);
+        let new = is_new.then(|| self.prepare(&old, &config)).transpose()?;
+        let mut routes = std::mem::take(&mut plan.routes);
+        routes.append(&mut self.linux.changes(&config));
+        let mut change = Change::new(&old, new, routes);
+        drop(old);
+        self.take_steps(&mut change);
+        shared.running.write().commit(plan);
+        if is_new {
+            self.devices.close_others(&config, u32::MAX, &|| self.stop_using());
+            // The FIB's other copy lets go of what was deleted.
+            shared.change(&mut shared.router.lock(), |_, _| ());
+        }
+        Ok(change)
+    }
+
     fn take_steps(&self, change: &mut Change) {
         let shared = self.shared;
         if let Some(new) = change.next_settings() {
-            let is_gone = |port: PortId| !new.config.is_open(port) || new.config.ports[port.into()].circuit.is_some();
+            let is_gone = |port| !new.config.is_open(port) || new.config.ports[usize::from(port)].circuit.is_some();
             shared.take_leave(is_gone);
         }
         loop {
@@ -171,6 +172,7 @@ impl Changer<'_, '_> {
     fn prepare(&mut self, old: &Settings, config: &Arc<Config>) -> Result<Settings> {
         let wanted = self.devices.check(config)?;
         let attempt = || {
+            self.linux.prepare(&old.config, config)?;
             self.metrics.move_to(config.metrics, self.shared)?;
             self.devices.open(config, wanted, old.generation + 1, &|| self.stop_using())?;
             self.hardware.devices = self.devices.facts();
@@ -179,6 +181,7 @@ impl Changer<'_, '_> {
         };
         let outcome = attempt();
         if outcome.is_err() {
+            self.linux.abandon();
             self.devices.close_others(&old.config, old.generation, &|| self.stop_using());
             let reopen = |wanted| self.devices.open(&old.config, wanted, old.generation, &|| self.stop_using());
             let restored = [

@@ -3,7 +3,7 @@
 mod routes;
 mod sids;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
 pub use self::{routes::routes, sids::setting as sid_setting};
@@ -22,6 +22,7 @@ pub fn rows(shared: &Shared, topic: Topic, row: &mut dyn FnMut(Value) -> Result<
     let config = &settings.config;
     match topic {
         Topic::Counters => row(json!(shared.report(Since::Clear))),
+        Topic::Linux => row(json!(shared.linux_status().context("the file has no `linux` section")?)),
         Topic::Ports => config.ports.with_ids().try_for_each(|(id, _)| row(port(shared, settings, id))),
         Topic::Sids => config.sids.with_ids().try_for_each(|(id, _)| row(sids::row(shared, settings, id))),
         Topic::Policies => config.policies.with_ids().try_for_each(|(id, _)| row(policy(shared, settings, id))),
@@ -66,10 +67,6 @@ fn port_name(settings: &Settings, port: PortId) -> &str {
     &settings.config.ports[port.into()].name
 }
 
-fn origin(is_applied: bool) -> &'static str {
-    if is_applied { "apply" } else { "file" }
-}
-
 fn port(shared: &Shared, settings: &Settings, id: usize) -> Value {
     let (port, state) = (&settings.config.ports[id], &settings.ports[id]);
     let (counts, is_up) = (PortReport::new(state, Since::Clear), shared.router.lock().links[id]);
@@ -88,9 +85,10 @@ fn port(shared: &Shared, settings: &Settings, id: usize) -> Value {
         "port": port.name, "device": port.device.as_ref().map(Device::name), "link": if is_up { "up" } else { "down" },
         "mac": state.mac.to_string(), "mtu": state.mtu, "vrf": settings.config.tables[port.table.into()].name,
         "addresses": port.addresses.iter().map(ToString::to_string).collect::<Vec<_>>(),
-        "rx": counts.rx, "tx": counts.tx, "missed": counts.missed, "enabled": port.enabled, "origin": origin(port.is_applied),
+        "rx": counts.rx, "tx": counts.tx, "missed": counts.missed, "enabled": port.enabled, "origin": port.origin,
         "reason": reason, "parent": port.parent.map(|(parent, _)| port_name(settings, parent)),
         "vlan": port.parent.map(|(_, vlan)| vlan), "bridge": bridge, "policy": policy, "description": port.description,
+        "twin": port.twin.and(port.tap.as_ref()),
     })
 }
 
@@ -109,7 +107,7 @@ fn policy(shared: &Shared, settings: &Settings, id: usize) -> Value {
         "source": if policy.from_sid { json!("sid") } else { json!(policy.source) },
         "hop_limit": if let HopLimit::Pipe(hops) = policy.hop_limit { json!(hops) } else { json!("uniform") },
         "reported_mtu": state.path_mtu.get(shared.now()), "packets": packets, "bytes": bytes,
-        "active": faults.iter().any(Option::is_none), "origin": origin(policy.is_applied), "reason": reason,
+        "active": faults.iter().any(Option::is_none), "origin": policy.origin, "reason": reason,
         "weights": Some(Vec::from_iter(policy.lists.iter().map(|list| list.weight))).filter(|all| all.len() > 1),
         "description": policy.description, "lists": Vec::from_iter(lists),
     })

@@ -40,7 +40,8 @@ pub fn routes(
     }
 }
 
-fn route(Listed { table, prefix, route, inactive, failed }: Listed, config: &Config) -> Value {
+fn route(Listed { table, prefix, route, inactive, mut failed }: Listed, config: &Config) -> Value {
+    failed.dedup();
     let (vrf, port) = (|table: TableId| &config.tables[table.into()].name, |port: u16| &config.ports[port.into()].name);
     let mut row = json!({
         "vrf": vrf(table), "prefix": prefix.to_string(), "via": [], "connected": null, "policy": null, "distance": route.distance,
@@ -49,8 +50,13 @@ fn route(Listed { table, prefix, route, inactive, failed }: Listed, config: &Con
     });
     match route.way {
         Way::Via(path) => {
-            row["via"] = path.hops.iter().map(|hop| json!(hop.address)).collect();
-            row["ports"] = path.hops.iter().map(|hop| json!(port(hop.port))).collect();
+            // A weight is a next hop that is repeated.
+            let hops = Vec::from_iter(path.hops.chunk_by(|a, b| a == b));
+            row["via"] = hops.iter().map(|same| json!(same[0].address)).collect();
+            row["ports"] = hops.iter().map(|same| json!(port(same[0].port))).collect();
+            if hops.len() < path.hops.len() {
+                row["weights"] = hops.iter().map(|same| json!(same.len())).collect();
+            }
             row["via_vrf"] = json!(Some(path.table).filter(|other| *other != table).map(vrf));
         }
         Way::Connected(id) => row["connected"] = json!(port(id)),

@@ -2,7 +2,6 @@
 
 use serde_json::{Value, json};
 
-use super::origin;
 use crate::{
     config::{
         Behavior, Config, Layer2, Onward, PortId, Relay, Sid,
@@ -20,7 +19,7 @@ pub fn row(shared: &Shared, settings: &Settings, id: usize) -> Value {
     let mut row = json!({
         "sid": null, "behavior": null, "policy": null, "packets": packets, "bytes": bytes,
         "mappings": settings.relay_of(id).map(|relay| relay.table().len()),
-        "active": fault.is_none(), "origin": origin(sid.is_applied), "reason": fault,
+        "active": fault.is_none(), "origin": sid.origin, "reason": fault,
     });
     if let (Value::Object(row), Value::Object(setting)) = (&mut row, setting(sid, &settings.config)) {
         row.extend(setting);

@@ -2,14 +2,15 @@
 //!
 //! This needs no state: the quote says which tunnel it was, and the routes say whose.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, Ipv6Addr};
 
 use super::{
     may_report_from_afar, reporter, take_token,
     unwrap::{Located, locate},
 };
 use crate::{
-    config::HopLimit,
+    config::{HopLimit, PolicyId},
+    fib::Fib,
     pipeline::{Context, Drop, Event, Next, Origin, Packet, Reject, Scope, reject::Problem},
     wire::{
         self,
@@ -22,21 +23,36 @@ use crate::{
     },
 };
 
+/// Where in `quote` a tunnel of this node from `source` starts, with its headers and the policies that it may be.
+fn tunnel_of(quote: &[u8], source: Ipv6Addr, fib: &Fib) -> Result<(usize, Chain, Vec<PolicyId>), Drop> {
+    let front = match locate(quote, source) {
+        Located::At(at) => at,
+        Located::Cut => return Err(Drop::BadQuote),
+        Located::Absent => return Err(Drop::UnmatchedError),
+    };
+    let chain = Chain::of(&quote[front..]).ok_or(Drop::BadQuote)?;
+    let policies = fib.policies_of(&quote[front..], chain.routing_at);
+    if policies.iter().any(|policy| fib.sends_from(*policy, source)) {
+        Ok((front, chain, policies))
+    } else {
+        Err(Drop::UnmatchedError)
+    }
+}
+
+/// Linux's own packets may have the same source, and even a tunnel's last segment as their destination.
+pub fn is_about_a_tunnel(packet: &Packet, error: &IcmpHeader, body: &[u8], fib: &Fib) -> bool {
+    let tunnel = packet.ipv6().and_then(|ip| tunnel_of(multipart::ICMP6.split(error, body).0, ip.destination(), fib));
+    tunnel.is_ok_and(|(_, Chain { payload, .. }, _)| {
+        matches!(payload.protocol, protocol::IPV4 | protocol::IPV6 | protocol::ETHERNET)
+    })
+}
+
 /// For an ICMPv6 error to an address or SID in the default table.
 pub fn pass_on(packet: &Packet, error: &IcmpHeader, body: &[u8], scope: Scope<'_>) -> Result<Next, Reject> {
     let Scope { fib, now, .. } = scope;
     let (received, (quote, extension)) = (packet.ipv6()?, multipart::ICMP6.split(error, body));
     let source = received.destination();
-    let front = match locate(quote, source) {
-        Located::At(at) => at,
-        Located::Cut => return Err(Drop::BadQuote.into()),
-        Located::Absent => return Err(Drop::UnmatchedError.into()),
-    };
-    let chain = Chain::of(&quote[front..]).ok_or(Drop::BadQuote)?;
-    let policies = fib.policies_of(&quote[front..], chain.routing_at);
-    if !policies.iter().any(|policy| fib.sends_from(*policy, source)) {
-        return Err(Drop::UnmatchedError.into());
-    }
+    let (front, chain, policies) = tunnel_of(quote, source, fib)?;
     if chain.piece == Piece::Later || chain.payload.protocol == protocol::ETHERNET {
         return Err(Drop::ErrorEndsHere.into());
     }

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::{at_address, verify};
+use super::{at_address, linux, verify};
 use crate::{
     config::PortId,
     fib::{Fib, Kind},
@@ -31,18 +31,19 @@ pub fn not_routed(packet: &mut Packet, reason: Drop, scope: Scope<'_>) -> Result
         }
         (ethernet::IPV6, true, true) => {
             packet.buffer.truncate(Ipv6Header::checked_len::<false>(packet.bytes())?);
-            let payload = Chain::of(packet.bytes())
-                .filter(|chain| chain.piece == Piece::Whole)
-                .map(|chain| chain.payload)
-                .filter(|payload| payload.protocol == protocol::ICMP6)
-                .ok_or(reason)?;
-            if !packet.from(payload.at).first().is_some_and(|kind| is_of_link(*kind, packet, scope)) {
-                return Err(reason.into());
-            }
+            let payload =
+                Chain::of(packet.bytes()).filter(|chain| chain.piece == Piece::Whole).map(|chain| chain.payload);
+            let is_discovery = |payload: &Position| {
+                payload.protocol == protocol::ICMP6
+                    && packet.from(payload.at).first().is_some_and(|kind| is_of_link(*kind, packet, scope))
+            };
+            let Some(payload) = payload.filter(is_discovery) else {
+                return linux::on_link(packet, header, reason, scope);
+            };
             verify(packet, payload)?;
             discovery(packet, payload, scope)
         }
-        _ => Err(reason.into()),
+        _ => linux::on_link(packet, header, reason, scope),
     }
 }
 
@@ -93,7 +94,12 @@ fn hear(packet: &Packet, message: Message, scope: Scope<'_>) -> Result<Next, Rej
 }
 
 /// To the control thread. What is over the port's ration will be sent again.
-fn pass_on(packet: &Packet, heard: Heard, Scope { fib, lane, now }: Scope<'_>) {
+fn pass_on(packet: &Packet, heard: Heard, scope @ Scope { fib, lane, now }: Scope<'_>) {
+    match heard {
+        Heard::Neighbor(Message::Reply { target: IpAddr::V4(_), .. }) => linux::copy(packet, ethernet::ARP, scope),
+        Heard::Neighbor(Message::Reply { .. }) | Heard::Query(_) => linux::copy(packet, ethernet::IPV6, scope),
+        _ => {}
+    }
     if fib.settings.ports[usize::from(packet.context.port)].rations.take_heard(now) {
         _ = lane.mailbox.heard.push((packet.context.port, heard));
     }
@@ -106,8 +112,15 @@ fn answers_for(port: PortId, sender: IpAddr, target: IpAddr, fib: &Fib) -> bool 
     let action = fib.lookup(configured.table, target);
     let is_ours = action.kind() == Kind::Local || action.sid().is_some();
     let is_on_link = |address| configured.addresses.iter().any(|subnet| subnet.contains(&address));
-    let is_address4 = fib.config().node.address4.is_some_and(|own| own == target) && !sender.is_unspecified();
-    is_link_address(port, target, fib) || (is_ours && is_on_link(target)) || (is_address4 && !is_on_link(sender))
+    // Linux asks from any address that it has.
+    let is_linuxs = target.is_ipv4()
+        && configured.twin.is_some()
+        && fib.config().tables[configured.table.into()].in_linux.contains(&target);
+    let is_address4 =
+        (is_linuxs || fib.config().node.address4.is_some_and(|own| own == target)) && !sender.is_unspecified();
+    is_link_address(port, target, fib)
+        || (is_ours && is_on_link(target))
+        || (is_address4 && (is_linuxs || !is_on_link(sender)))
 }
 
 /// Whether `address` is one that `port` has itself.

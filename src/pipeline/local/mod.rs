@@ -1,6 +1,7 @@
 //! Packets that end at this node: ping and traceroute to its addresses and SIDs (RFC 9259).
 
 mod link;
+mod linux;
 mod reassembly;
 
 pub use self::{
@@ -31,12 +32,14 @@ use crate::{
 pub fn at_address(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject> {
     packet.trace.note(|| "an address of this node".into());
     if let Ip::V4(_) = packet.ip()? {
-        return deliver4(packet, scope);
+        return linux::at_address(packet, scope).unwrap_or_else(|| deliver4(packet, scope));
     }
     match headers::process(packet.bytes(), Until::SegmentsLeft)? {
         // RFC 8754, 4.3.2.
         Stop::Segments(srh) => Err(Drop::SegmentsLeft.pointing_at(srh.at + Srh::ROUTING_TYPE_AT)),
-        Stop::Payload(payload) => deliver(packet, payload, false, scope),
+        Stop::Payload(payload) => {
+            linux::at_address(packet, scope).unwrap_or_else(|| deliver(packet, payload, false, scope))
+        }
     }
 }
 

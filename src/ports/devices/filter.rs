@@ -5,8 +5,16 @@ use anyhow::{Context, Result};
 use crate::{
     config::{Config, PortId},
     ports::device::Device,
-    wire::{ethernet::Mac, neighbor},
+    wire::{ethernet::Mac, isis, neighbor},
 };
+
+/// All routers and the designated ones, of both versions.
+const OSPF_GROUPS: [Mac; 4] = [
+    Mac { octets: [1, 0, 0x5e, 0, 0, 5] },
+    Mac { octets: [1, 0, 0x5e, 0, 0, 6] },
+    Mac { octets: [0x33, 0x33, 0, 0, 0, 5] },
+    Mac { octets: [0x33, 0x33, 0, 0, 0, 6] },
+];
 
 #[derive(Clone, PartialEq)]
 pub struct Filter {
@@ -23,10 +31,13 @@ impl Filter {
         let (mac, mut groups) = (config.ports[id.into()].mac.unwrap_or(own), Vec::new());
         if device.is_hardware() {
             let ports =
-                config.ports.with_ids().map(|(port, _)| port as PortId).filter(|port| config.device_of(*port) == id);
+                || config.ports.with_ids().map(|(port, _)| port as PortId).filter(|port| config.device_of(*port) == id);
             groups.extend(
-                ports.flat_map(|port| config.groups(port, mac)).chain([neighbor::ALL_NODES]).map(neighbor::group_mac),
+                ports().flat_map(|port| config.groups(port, mac)).chain([neighbor::ALL_NODES]).map(neighbor::group_mac),
             );
+            if ports().any(|port| config.ports[port.into()].tap.is_some()) {
+                groups.extend(isis::GROUPS.into_iter().chain(OSPF_GROUPS));
+            }
             groups.sort_unstable();
             groups.dedup();
         }

@@ -8,13 +8,14 @@ mod ring;
 mod send;
 mod socket;
 pub mod tap;
+mod tun;
 
 use std::{io, sync::Arc, thread, time::Duration};
 
 use anyhow::{Context, Result, ensure};
 
-pub use self::interface::Interface;
 use self::{claim::Claim, receive::Tallies};
+pub use self::{interface::Interface, tun::Tun};
 use super::{
     device::{Device, Fault, Losses, Opened},
     dpdk::{Pool, PortSettings},

@@ -1,10 +1,7 @@
 //! A tap: a link whose other end is an interface of this machine's Linux.
 
 use std::{
-    ffi::CStr,
-    fs::{File, OpenOptions},
-    io::{self, Read, Write},
-    os::{fd::AsRawFd, unix::fs::OpenOptionsExt},
+    io,
     sync::{
         Arc,
         atomic::{AtomicU64, Ordering::Relaxed},
@@ -14,7 +11,7 @@ use std::{
 use anyhow::{Context, Result, anyhow};
 use nix::sys::socket::SockProtocol;
 
-use super::{Claim, Interface, check, interface::ioctl, send};
+use super::{Claim, Interface, Tun, send};
 use crate::{
     config,
     fib::Facts,
@@ -33,7 +30,7 @@ const LONGEST: usize = 66_000;
 struct Tap {
     /// It may be moved to another namespace, and is then out of sight.
     interface: Interface,
-    file: Arc<File>,
+    file: Arc<Tun>,
     mac: Mac,
     /// What Linux had dropped before we came.
     dropped_before: u64,
@@ -48,7 +45,7 @@ pub fn open<'eal>(
     pool: Pool<'eal>,
     settings: &PortSettings,
 ) -> Result<Opened<'eal>> {
-    let (name, files) = queues(device.argument("iface").unwrap_or("dtap%d"), settings.queues).map_err(|error| {
+    let files = queues(device.argument("iface").unwrap_or("dtap%d"), settings.queues).map_err(|error| {
         match error.raw_os_error() {
             Some(libc::EPERM | libc::EACCES) => {
                 anyhow!("no permission to make a tap; run as root or with CAP_NET_ADMIN")
@@ -60,12 +57,9 @@ pub fn open<'eal>(
     for (key, _) in device.arguments().filter(|(key, _)| !["iface", "mac", "persist"].contains(key)) {
         log::warn!("port `{}`: a tap takes `iface`, `mac` and `persist`; `{key}` is ignored", port.name);
     }
-    let interface = Interface::open(&name)?;
+    let interface = Interface::open(&files[0].name)?;
     let claim = Claim::against_nodes(&interface, "tap")?;
-    if device.argument("persist").is_some() {
-        // SAFETY: this command takes a number.
-        check(unsafe { libc::ioctl(files[0].as_raw_fd(), libc::TUNSETPERSIST, 1) })?;
-    }
+    device.argument("persist").map(|_| files[0].persist()).transpose()?;
     let [a, b, c, d, e, f] = interface.mac().context("it is no Ethernet interface")?.octets;
     let mac = match device.argument("mac") {
         Some("fixed") => Mac { octets: [0, b'd', b't', b'a', b'p', device.name().bytes().last().unwrap_or(0)] },
@@ -77,7 +71,7 @@ pub fn open<'eal>(
     }
     interface.set_up()?;
     let (no_buffer, dropped_before) = (Arc::<AtomicU64>::default(), dropped(interface.index).unwrap_or(0));
-    let rx = |file: &Arc<File>| {
+    let rx = |file: &Arc<Tun>| {
         Box::new(Rx { file: file.clone(), pool, frame: vec![0; LONGEST].into(), no_buffer: no_buffer.clone() }) as _
     };
     Ok(Opened {
@@ -87,21 +81,15 @@ pub fn open<'eal>(
     })
 }
 
-/// With the name that Linux gave it. A tap that is there already may allow only one.
-fn queues(name: &str, count: u16) -> io::Result<(String, Vec<Arc<File>>)> {
-    let attach = |name: &str, flags| -> io::Result<_> {
-        let file = OpenOptions::new().read(true).write(true).custom_flags(libc::O_NONBLOCK).open("/dev/net/tun")?;
-        let flags = (libc::IFF_TAP | libc::IFF_NO_PI | flags) as _;
-        let answer = ioctl(file.as_raw_fd(), libc::TUNSETIFF, name, |value| value.ifru_flags = flags)?;
-        // SAFETY: the kernel has terminated the name.
-        Ok((unsafe { CStr::from_ptr(answer.ifr_name.as_ptr()) }.to_string_lossy().into_owned(), Arc::new(file)))
-    };
-    let Ok((name, first)) = attach(name, libc::IFF_MULTI_QUEUE) else {
-        return attach(name, 0).map(|(name, only)| (name, vec![only]));
-    };
-    let others = (1..count).map(|_| Ok(attach(&name, libc::IFF_MULTI_QUEUE)?.1));
-    let all = [Ok(first)].into_iter().chain(others).collect::<io::Result<_>>()?;
-    Ok((name, all))
+/// A tap that is there already may allow only one.
+fn queues(name: &str, count: u16) -> io::Result<Vec<Arc<Tun>>> {
+    let Ok(first) = Tun::queue_of_tap(name) else { return Ok(vec![Tun::tap(name)?.into()]) };
+    let name = first.name.clone();
+    [Ok(first)]
+        .into_iter()
+        .chain((1..count).map(|_| Tun::queue_of_tap(&name)))
+        .map(|queue| queue.map(Arc::new))
+        .collect()
 }
 
 /// The frames that Linux could not put into the tap's queue.
@@ -135,7 +123,7 @@ impl Device for Tap {
     }
 
     fn fault(&self) -> Option<Fault> {
-        ioctl(self.file.as_raw_fd(), libc::TUNGETIFF, "", |_| ()).is_err().then_some(Fault::Removed)
+        self.file.is_deleted().then_some(Fault::Removed)
     }
 
     fn listen(&self, _: bool) -> Result<bool> {
@@ -148,7 +136,7 @@ impl Device for Tap {
 }
 
 struct Rx<'eal> {
-    file: Arc<File>,
+    file: Arc<Tun>,
     pool: Pool<'eal>,
     frame: Box<[u8]>,
     no_buffer: Arc<AtomicU64>,
@@ -162,7 +150,7 @@ impl Receiver for Rx<'_> {
                 self.no_buffer.fetch_add(1, Relaxed);
                 return None;
             };
-            let len = (&*self.file).read(&mut self.frame).ok()?;
+            let len = self.file.read(&mut self.frame).ok()?;
             let fits = mbuf.set_len(len).map(|room| room.copy_from_slice(&self.frame[..len]));
             received.frames += 1;
             received.bytes += len;
@@ -174,12 +162,12 @@ impl Receiver for Rx<'_> {
     }
 }
 
-struct Tx(Arc<File>);
+struct Tx(Arc<Tun>);
 
 impl Sender for Tx {
     fn send(&mut self, frames: &mut Frames<'_>, refused: &mut dyn FnMut(&[u8], Drop)) {
         for frame in frames.drain(..) {
-            _ = (&*self.0).write(frame.bytes()).inspect_err(|error| refused(frame.bytes(), send::reason(error)));
+            _ = self.0.write(frame.bytes()).inspect_err(|error| refused(frame.bytes(), send::reason(error)));
         }
     }
 }

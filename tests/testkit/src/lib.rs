@@ -3,6 +3,7 @@
 //! It shares no code with the product, so that one mistake cannot hide in both.
 
 mod build;
+pub mod fpm;
 mod inspect;
 mod pcap;
 
