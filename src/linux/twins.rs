@@ -29,9 +29,10 @@ use crate::{
 
 /// By this, a later run knows the twins that it has no more use for.
 const ALIAS: &str = "twin of an srv6-relay port";
+const BEING_MADE: &str = "its VRF is being made";
 /// Customers are on these links, so Linux is to believe nothing that they advertise. What comes
 /// out of a tunnel arrives on a twin that its source is not behind.
-const SYSCTLS: [(&str, &str, &str); 7] = [
+const SYSCTLS: [(&str, &str, &str); 8] = [
     ("ipv6", "disable_ipv6", "0"),
     ("ipv6", "accept_ra", "0"),
     ("ipv6", "accept_redirects", "0"),
@@ -39,6 +40,8 @@ const SYSCTLS: [(&str, &str, &str); 7] = [
     ("ipv6", "keep_addr_on_down", "1"),
     ("ipv4", "accept_redirects", "0"),
     ("ipv4", "rp_filter", "0"),
+    // Or an address that goes would take the others of its subnet along.
+    ("ipv4", "promote_secondaries", "1"),
 ];
 
 pub struct Twins {
@@ -160,7 +163,12 @@ impl Twins {
                 .insert(id, self.master(&table.name, config.number_of(id as u16)).map_err(|error| error.to_string()));
         }
         for (id, port, name) in config.ports.with_ids().filter_map(|(id, port)| Some((id, port, port.tap.as_ref()?))) {
-            let master = masters[&usize::from(port.table)].clone().map_err(|why| anyhow!(why));
+            let master = masters[&usize::from(port.table)].clone();
+            // It would stay behind in the VRF that its port has left.
+            if let Some(index) = self.open.get(name).filter(|_| master.as_ref().is_err_and(|why| why != BEING_MADE)) {
+                _ = self.rtnetlink.delete_link(*index);
+            }
+            let master = master.map_err(|why| anyhow!(why));
             if let Err(error) = master.and_then(|master| self.make(name, port, &settings.ports[id], master, pump)) {
                 troubles.insert(port.name.clone(), format!("{error:#}"));
             }
@@ -181,7 +189,7 @@ impl Twins {
                 Ok(()) => {
                     // Linux takes End.DT4 and End.DT46 only so, and zebra sends only what Linux has taken.
                     set_sysctl("vrf/strict_mode", "1");
-                    bail!("its VRF is being made")
+                    bail!(BEING_MADE)
                 }
             },
         }

@@ -40,7 +40,7 @@ configure pe1 <conf/frr/pe1.yaml
 configure r1 <conf/frr/relay.yaml
 configure r2 < <(second conf/frr/relay.yaml)
 start pe1 r1 r2
-frr pe1 isisd bfdd bgpd <conf/frr/pe1.conf
+frr pe1 isisd bgpd <conf/frr/pe1.conf
 frr r1 isisd bfdd <conf/frr/relay.conf
 frr r2 isisd bfdd < <(second conf/frr/relay.conf)
 frr p isisd bfdd <conf/frr/p.conf

@@ -28,6 +28,17 @@ pub struct Fate {
     pub refusal: Option<Refusal>,
 }
 
+impl Fate {
+    /// Of the same route, if it is only the second best to its prefix.
+    pub fn as_backup(&self) -> Self {
+        let route = self.route.clone().filter(|_| self.refusal.is_none());
+        Self {
+            route: route.and_then(|((table, distance), to)| Some(((table, distance.checked_add(1)?), to))),
+            refusal: None,
+        }
+    }
+}
+
 impl Outcome {
     pub fn of(meaning: &Meaning, config: &Config) -> Self {
         let target = match meaning {

@@ -4,6 +4,7 @@
 //! `changes` gives the routes whose fate differs from before: one that is only sent again gives none.
 
 mod fate;
+mod grace;
 mod meaning;
 mod routes;
 mod tally;
@@ -20,6 +21,7 @@ use ipnet::IpNet;
 
 use self::{
     fate::{Fate, Outcome},
+    grace::Grace,
     meaning::Meaning,
     routes::{Entry, Routes, WayId},
     tally::Tally,
@@ -44,6 +46,9 @@ const BACKUPS: usize = 16;
 /// connection has its own, and routes that are held keep theirs.
 type Session = u32;
 
+/// A table, a prefix, and 0 for its best route or 1 for the next.
+type Place = (u32, IpNet, usize);
+
 struct Known {
     meaning: Meaning,
     /// In `Mirror::config`, as the RIB has it. `None` for a way that is new.
@@ -58,10 +63,11 @@ pub struct Mirror {
     tables: BTreeMap<u32, Routes>,
     /// When the routes that were not sent again go.
     sweep_at: Option<Instant>,
+    grace: Grace,
     /// The one of the last `changes`.
     config: Option<Arc<Config>>,
-    /// Since then: the prefixes whose best way may have changed, with the one before, and the ways whose meaning has.
-    touched: Vec<((u32, IpNet), Option<WayId>)>,
+    /// Since then: the places whose way may have changed, with the one before, and the ways whose meaning has.
+    touched: Vec<(Place, Option<WayId>)>,
     changed: HashSet<WayId>,
     /// Ways that wait for a next hop. Some may be gone.
     waiting: HashSet<WayId>,
@@ -84,10 +90,14 @@ impl Mirror {
     /// Gives all routes the time of `linux.hold` to be sent again.
     pub fn hold(&mut self, config: &Config) {
         self.tables.values_mut().for_each(Routes::mark_stale);
+        self.grace.begin(config.sids.iter().filter(|sid| sid.origin == Origin::Linux).map(|sid| sid.prefix.into()));
         self.sweep_at = config.linux.as_ref().map(|linux| Instant::now() + Duration::from_nanos(linux.hold));
     }
 
     pub fn sweep_if_due(&mut self) {
+        for prefix in self.grace.take_due(Instant::now()) {
+            self.edit(MAIN_TABLE, prefix, |_, entry| entry.is_stale(), None);
+        }
         if self.sweep_at.is_some_and(|at| Instant::now() >= at) {
             self.sweep();
         }
@@ -102,6 +112,7 @@ impl Mirror {
         self.tables.values_mut().for_each(Routes::shrink);
         self.next_hops.retain(|(session, _), _| *session == self.session);
         self.sweep_at = None;
+        self.grace = Grace::default();
     }
 
     pub fn forget_all(&mut self) {
@@ -115,6 +126,13 @@ impl Mirror {
             && *to != Destination::Refused(Refusal::Selector)
         {
             *metric = 0;
+        }
+        if let Ok(Update::Route { table: MAIN_TABLE, prefix, is_deleted: true, .. }) = update
+            && let Some(routes) = self.tables.get_mut(&MAIN_TABLE)
+            && self.grace.defers(prefix, Instant::now())
+        {
+            routes.put(prefix, &Vec::from_iter(routes.to(prefix).map(Entry::stale)));
+            update = Ok(Update::Nothing);
         }
         self.take(update);
     }
@@ -180,21 +198,24 @@ impl Mirror {
     fn edit(&mut self, table: u32, prefix: IpNet, is_unwanted: impl Fn(&Way, Entry) -> bool, new: Option<WayId>) {
         let (routes, way) = (self.tables.entry(table).or_default(), |entry: &Entry| &self.ways.get(entry.way()).0.1);
         let (mut kept, mut gone) = (ArrayVec::<_, { BACKUPS + 1 }>::new(), ArrayVec::<_, { BACKUPS + 1 }>::new());
-        let mut before = None;
-        for entry in routes.to(prefix) {
-            before.get_or_insert(entry.way());
+        let mut before = [None; 2];
+        for (rank, entry) in routes.to(prefix).enumerate() {
+            before.get_mut(rank).into_iter().for_each(|before| *before = Some(entry.way()));
             if is_unwanted(way(&entry), entry) { gone.push(entry) } else { kept.push(entry) }
         }
         kept.extend(new.map(Entry::fresh));
         kept.sort_by_key(|entry| way(entry).metric);
         gone.extend(kept.drain(kept.len().min(BACKUPS)..));
         routes.put(prefix, &kept);
-        let after = kept.first().map(|entry| entry.way());
-        if after != before {
+        for (rank, before) in before.into_iter().enumerate() {
+            let after = kept.get(rank).map(|entry| entry.way());
+            if after == before {
+                continue;
+            }
             self.needs_learning |=
                 [before, after].into_iter().flatten().any(|id| matches!(self.ways.get(id).1.meaning, Meaning::Sid(_)));
             before.inspect(|way| self.ways.retain(*way));
-            self.touched.push(((table, prefix), before));
+            self.touched.push(((table, prefix, rank), before));
         }
         gone.into_iter().for_each(|entry| self.release(entry.way()));
     }
@@ -302,8 +323,12 @@ impl Mirror {
         // The outcomes that the RIB has, of the ways that now have others.
         let mut replaced = HashMap::new();
         for id in doubtful {
-            let known = self.ways.value_mut(id);
-            let outcome = Outcome::of(&known.meaning, config);
+            let (is_kernels, known) = (self.ways.get(id).0.1.is_kernels, self.ways.value_mut(id));
+            let outcome = match &known.meaning {
+                // zebra does not always send the next hop of a connected route.
+                Meaning::Refused(Refusal::UnknownNextHop) if is_kernels => Outcome::Nothing,
+                meaning => Outcome::of(meaning, config),
+            };
             let has_moved = |before: &Outcome| *before != outcome || (is_new && matches!(outcome, Outcome::Subnet(_)));
             replaced.extend(known.outcome.take().filter(has_moved).map(|before| (id, before)));
             known.outcome = Some(outcome);
@@ -313,19 +338,25 @@ impl Mirror {
         let (mut touched, mut changes) = (std::mem::take(&mut self.touched), Vec::new());
         // A prefix may be there several times, and its first entry has what the RIB knows.
         touched.sort_by_key(|(place, _)| *place);
-        for &((table, prefix), before) in touched.chunk_by(|a, b| a.0 == b.0).map(|same| &same[0]) {
+        for &((table, prefix, rank), before) in touched.chunk_by(|a, b| a.0 == b.0).map(|same| &same[0]) {
             let outcome = |id| self.ways.get(id).1.outcome.as_ref();
             let fate = |outcome: Option<&Outcome>, config| {
-                outcome.map_or_else(Fate::default, |it| it.fate(table, prefix, config))
+                let fate = outcome.map_or_else(Fate::default, |it| it.fate(table, prefix, config));
+                if rank == 0 { fate } else { fate.as_backup() }
             };
             let before = fate(before.and_then(|id| replaced.get(&id).or(outcome(id))), &old);
-            let after = fate(self.tables[&table].best(prefix).and_then(|entry| outcome(entry.way())), config);
+            let after = fate(self.tables[&table].to(prefix).nth(rank).and_then(|entry| outcome(entry.way())), config);
             if before != after {
-                self.tally.route((table, prefix), &before, &after);
+                if rank == 0 {
+                    self.tally.route((table, prefix), &before, &after);
+                }
                 add_change(prefix, before, after, &mut changes);
             }
         }
         touched.into_iter().filter_map(|(_, before)| before).for_each(|way| self.release(way));
+        if is_new {
+            join_moves(&mut changes);
+        }
         self.tally.changes += changes.len() as u64;
         changes
     }
@@ -339,14 +370,16 @@ impl Mirror {
         for (&table, routes) in &self.tables {
             let has_moved =
                 distance(old) != distance(new) || old.index.numbered.get(&table) != new.index.numbered.get(&table);
-            let all = (has_moved || !replaced.is_empty()).then(|| routes.all()).into_iter().flatten();
-            let by_way = all.filter(|(_, entry)| has_moved || replaced.contains_key(&entry.way()));
+            let ranked = || routes.all().map(|it| (it, 0)).chain(routes.backups().map(|it| (it, 1)));
+            let all = (has_moved || !replaced.is_empty()).then(ranked).into_iter().flatten();
+            let by_way = all.filter(|((_, entry), _)| has_moved || replaced.contains_key(&entry.way()));
             let ipv6 = (is_new && table == MAIN_TABLE).then(|| routes.ipv6()).into_iter().flatten();
             let by_sid = ipv6.filter(|(prefix, entry)| {
                 matches!(self.ways.get(entry.way()).1.meaning, Meaning::Sid(_))
                     || (has_other_sids && old.guards(*prefix) != new.guards(*prefix))
             });
-            self.touched.extend(by_way.chain(by_sid).map(|(prefix, entry)| ((table, prefix), Some(entry.way()))));
+            let affected = by_way.chain(by_sid.map(|it| (it, 0)));
+            self.touched.extend(affected.map(|((prefix, entry), rank)| ((table, prefix, rank), Some(entry.way()))));
         }
         self.touched[first..].iter().filter_map(|(_, way)| *way).for_each(|way| self.ways.retain(way));
     }
@@ -372,4 +405,14 @@ fn add_change(prefix: IpNet, before: Fate, after: Fate, changes: &mut Vec<RouteC
             after.into_iter().for_each(|(place, target)| add(place, None, Some(target)));
         }
     }
+}
+
+/// Where one route leaves a place and another takes it, as when two VRFs swap tables, that is one change.
+fn join_moves(changes: &mut Vec<RouteChange>) {
+    let leaving = changes.extract_if(.., |change| change.after.is_none());
+    let mut left = BTreeMap::from_iter(leaving.map(|change| ((change.table, change.key), change)));
+    for change in changes.iter_mut().filter(|change| change.before.is_none()) {
+        change.before = left.remove(&(change.table, change.key)).and_then(|gone| gone.before);
+    }
+    changes.extend(left.into_values());
 }

@@ -18,6 +18,10 @@ impl Entry {
         self.0 >> 1
     }
 
+    pub fn stale(self) -> Self {
+        Self(self.0 | 1)
+    }
+
     pub fn is_stale(self) -> bool {
         self.0 & 1 == 1
     }
@@ -64,13 +68,18 @@ impl Routes {
         self.ipv4.iter().map(|(prefix, entry)| ((*prefix).into(), *entry)).chain(self.ipv6())
     }
 
+    /// The second best, of each that has one.
+    pub fn backups(&self) -> impl Iterator<Item = (IpNet, Entry)> {
+        self.backups.iter().map(|(prefix, all)| (*prefix, all[0]))
+    }
+
     pub fn ipv6(&self) -> impl Iterator<Item = (IpNet, Entry)> {
         self.ipv6.iter().map(|(prefix, entry)| ((*prefix).into(), *entry))
     }
 
     pub fn mark_stale(&mut self) {
         let all = self.ipv4.values_mut().chain(self.ipv6.values_mut()).chain(self.backups.values_mut().flatten());
-        all.for_each(|entry| entry.0 |= 1);
+        all.for_each(|entry| *entry = entry.stale());
     }
 
     /// The prefixes that have a stale route.

@@ -234,3 +234,34 @@ proptest! {
         stepwise.assert_all_can_be_forgotten();
     }
 }
+
+#[test]
+fn vrfs_that_swap_tables_keep_a_prefix_that_both_have() {
+    let mut node = Learner::new(&file("", ""));
+    node.learn(&[vpn_tables(), vec![route("10.2.0.0/16", BLUE, 42)]].concat());
+    let swapped = file("", "").replace("100", "red's").replace("table: 200", "table: 100").replace("red's", "200");
+    node.enact(node.running.reload(ConfigFile::parse(swapped.as_bytes()).unwrap()).unwrap());
+    assert_eq!(["ce", "ce2"].map(|port| node.send(port, &customer()).remove(0).0), ["core0"; 2]);
+    node.assert_all_can_be_forgotten();
+}
+
+#[test]
+fn a_kernel_route_of_the_next_metric_is_a_backup() {
+    let (mut node, packet) = (Learner::new(&file("routes: kernel", "")), udp6("fd01::2", FAR, 60));
+    let with_metric = |frame: Vec<u8>, metric: u32| patched(&frame, 56, &metric.to_ne_bytes());
+    let routes = [(1, 10), (2, 20)].map(|(hop, metric)| with_metric(route(FAR, MAIN, hop), metric));
+    let frames = [gateway(1, CORE0, "fe80::2"), gateway(2, CORE1, "fe80::2"), routes.concat()].concat();
+    crate::linux::fpm::read_frames(&mut &frames[..], |update| node.mirror.take(update));
+    node.hear(&[]);
+    assert_eq!(node.send("quiet", &packet), on("core0", hop(&packet)));
+    node.simulator.node.fib.change(|fib| node.rib.learn(fib, &[(CORE0 as u16 - 2, false)], &[]));
+    assert_eq!(node.send("quiet", &packet), on("core1", hop(&packet)));
+    node.assert_all_can_be_forgotten();
+}
+
+#[test]
+fn a_connected_route_without_its_next_hop_is_not_refused() {
+    let mut node = Learner::new(&file("", ""));
+    node.learn(&[patched(&route("10.7.0.0/24", MAIN, 77), 25, &[libc::RTPROT_KERNEL]), route("10.8.0.0/24", MAIN, 77)]);
+    assert_eq!(node.refusals(), [("unknown-next-hop".into(), 1)]);
+}
