@@ -38,11 +38,15 @@ frr() {
     configure_frr "$1"
 }
 
-# zebra_comes_back NODE: it ends when the node has swept what the new zebra did not send.
-zebra_comes_back() {
-    crash "$1-zebra" && eventually prints false linux "$1" .connected && more_replies &&
-        frr_daemon "$1" zebra && configure_frr "$1" && eventually prints '[true,null]' linux "$1" '[.connected, .sweep_in]'
+# zebra_restarts NODE
+zebra_restarts() {
+    crash "$1-zebra" && eventually prints false linux "$1" .connected && more_replies && frr_daemon "$1" zebra
 }
+
+# zebra_connects NODE: it ends when the node has swept what the new zebra did not send.
+zebra_connects() { configure_frr "$1" && eventually prints '[true,null]' linux "$1" '[.connected, .sweep_in]'; }
+
+zebra_comes_back() { zebra_restarts "$1" && zebra_connects "$1"; }
 
 # bird ROUTER <CONFIGURATION
 bird() {
