@@ -46,6 +46,7 @@ lint: build-packages
 	cargo fmt --manifest-path tests/fuzz/Cargo.toml --check
 	cargo clippy --locked --all-targets --all-features -- -D warnings
 	git grep -lE '^#(!/(usr/bin/env |bin/)| shellcheck shell=)(ba)?sh' | xargs shellcheck -x
+	tests/alerts/run
 
 build-packages:
 	@$(INSTALL) gcc libc6-dev pkg-config libdpdk-dev libclang-dev

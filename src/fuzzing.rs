@@ -35,7 +35,7 @@ fn assert_printable(text: &str) {
 pub fn config(bytes: &[u8]) {
     let file = match ConfigFile::parse(bytes) {
         Ok(file) => file,
-        Err(error) => return assert_printable(&error.to_string()),
+        Err(error) => return error.to_string().split("\nerror: ").for_each(assert_printable),
     };
     let config = file.config.clone();
     let relays = config.sids.iter().filter_map(|sid| match &sid.behavior {

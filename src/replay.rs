@@ -5,14 +5,14 @@ use std::{
     iter::Peekable,
     os::unix::fs::MetadataExt,
     path::{Path, PathBuf},
-    time::{Duration, Instant},
+    time::{Duration, Instant, SystemTime},
 };
 
 use anyhow::{Context, Result, ensure};
 use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::{
-    capture::{Frame, Reader, Summary, Writer},
+    capture::{Frame, Input, Writer},
     config::{Config, ConfigFile, PortId, Running},
     control::report::Report,
     fib::Hardware,
@@ -42,8 +42,19 @@ pub fn replay(
     let (running, routes) = Running::start(file);
     let config = running.config();
     ensure!(config.devices().count() <= dpdk::MAX_PORTS, "this DPDK takes {} ports at most", dpdk::MAX_PORTS);
-    let summaries = inputs.iter().map(|(_, file)| Summary::of(file)).collect::<Result<Vec<_>>>()?;
-    let mut outputs = create_outputs(config, inputs, out, summaries.iter().any(|summary| summary.nanoseconds))?;
+    ensure!(
+        inputs.iter().filter(|(_, path)| path == Path::new("-")).count() < 2,
+        "only one --in can be standard input"
+    );
+    let mut inputs = inputs.iter().map(|(port, path)| Ok((*port, Input::open(path)?))).collect::<Result<Vec<_>>>()?;
+    let summaries = inputs.iter_mut().map(|(_, input)| input.summarize()).collect::<Result<Vec<_>>>()?;
+    for ((_, input), summary) in inputs.iter().zip(&summaries).filter(|(_, summary)| summary.sent > 0) {
+        let (name, received, sent) = (&input.name, summary.frames, summary.sent);
+        log::warn!(
+            "{name}: only the {received} frames that were received are replayed; {sent} that were sent are left out"
+        );
+    }
+    let mut outputs = create_outputs(config, &inputs, out, summaries.iter().any(|summary| summary.nanoseconds))?;
     let longest =
         summaries.iter().map(|summary| summary.longest).chain(config.ports.iter().map(|port| port.mtu.into())).max();
     let frame_room = devices::frame_room(longest.unwrap_or(0)).min(u16::MAX.into());
@@ -59,14 +70,16 @@ pub fn replay(
     }
     let hardware = Hardware::simulated(1, seed);
     let (node, _) = Node::new(config, routes, &hardware, Mode::Replay).context("no memory for a relay table")?;
+    let mut merged = Merged::open(&inputs)?;
     if let Some(tracer) = tracer {
-        node.mailbox.start_trace(&tracer.into());
+        let epoch = SystemTime::UNIX_EPOCH.checked_add(merged.next_time()).unwrap_or(SystemTime::UNIX_EPOCH);
+        node.mailbox.start_trace(&Tracer { epoch, ..tracer }.into());
     }
     let fib = node.fib.current();
     let mut worker = Worker::new(&node, 0, &handover, pool);
 
     let progress = progress_bar(summaries.iter().map(|summary| summary.frames).sum())?;
-    let (mut merged, mut clock, started) = (Merged::open(inputs)?, Clock::default(), Instant::now());
+    let (mut clock, started) = (Clock::default(), Instant::now());
     while let Some((port, burst)) = merged.next_burst()? {
         let time = burst[0].time;
         for frame in &burst {
@@ -98,11 +111,11 @@ pub fn replay(
     })
 }
 
-fn create_outputs(config: &Config, inputs: &[(PortId, PathBuf)], out: &Path, nanoseconds: bool) -> Result<Vec<Writer>> {
+fn create_outputs(config: &Config, inputs: &[(PortId, Input)], out: &Path, nanoseconds: bool) -> Result<Vec<Writer>> {
     let paths: Vec<_> = config.ports.iter().map(|port| out.join(file_name(&port.name))).collect();
-    let identity = |path: &Path| path.metadata().ok().map(|file| (file.dev(), file.ino()));
+    let identity = |file: std::io::Result<fs::Metadata>| file.ok().map(|file| (file.dev(), file.ino()));
     for path in &paths {
-        let is_input = inputs.iter().any(|(_, input)| identity(input) == identity(path));
+        let is_input = inputs.iter().any(|(_, input)| identity(input.file.metadata()) == identity(path.metadata()));
         ensure!(!is_input, "{} is an input and would be overwritten; choose another --out", path.display());
     }
     fs::create_dir_all(out).with_context(|| format!("cannot make the folder {}", out.display()))?;
@@ -137,16 +150,28 @@ impl Clock {
 }
 
 /// The inputs in timestamp order. Each keeps its own order, and a tie goes to the one named first.
-struct Merged(Vec<(PortId, Peekable<Reader>)>);
+struct Merged<'a>(Vec<(PortId, Peekable<Frames<'a>>)>);
 
-impl Merged {
-    fn open(inputs: &[(PortId, PathBuf)]) -> Result<Self> {
-        inputs.iter().map(|(port, file)| Ok((*port, Reader::open(file)?.peekable()))).collect::<Result<_>>().map(Self)
+type Frames<'a> = Box<dyn Iterator<Item = Result<Frame>> + 'a>;
+
+fn time_of(frame: &Result<Frame>) -> Duration {
+    frame.as_ref().map_or(Duration::ZERO, |frame| frame.time)
+}
+
+impl<'a> Merged<'a> {
+    fn open(inputs: &'a [(PortId, Input)]) -> Result<Self> {
+        let received = |input: &'a Input| -> Result<Frames<'a>> {
+            Ok(Box::new(input.frames()?.filter(|frame| !frame.as_ref().is_ok_and(|frame| frame.was_sent))))
+        };
+        inputs.iter().map(|(port, input)| Ok((*port, received(input)?.peekable()))).collect::<Result<_>>().map(Self)
+    }
+
+    fn next_time(&mut self) -> Duration {
+        self.0.iter_mut().filter_map(|(_, frames)| frames.peek().map(time_of)).min().unwrap_or_default()
     }
 
     /// Frames of one port and one timestamp.
     fn next_burst(&mut self) -> Result<Option<(PortId, Vec<Frame>)>> {
-        let time_of = |frame: &Result<Frame>| frame.as_ref().map_or(Duration::ZERO, |frame| frame.time);
         let heads = self.0.iter_mut().filter_map(|(port, reader)| Some((time_of(reader.peek()?), *port, reader)));
         let Some((time, port, reader)) = heads.min_by_key(|(time, ..)| *time) else { return Ok(None) };
         let burst = std::iter::from_fn(|| reader.next_if(|frame| time_of(frame) == time)).take(BURST);

@@ -104,8 +104,9 @@ impl<'a, 'eal> Worker<'a, 'eal> {
         let (mut busy_at, mut was_busy, mut tend_at) = (0, false, 0);
         while !stop.load(Relaxed) {
             let now = epoch.elapsed().as_nanos() as Nanos;
-            if let Some(latency) = latency.as_mut().filter(|_| was_busy) {
-                latency.saturating_record(now - busy_at);
+            if was_busy {
+                self.lane.counters.busy.add((now - busy_at) as usize);
+                latency.iter_mut().for_each(|latency| latency.saturating_record(now - busy_at));
             }
             self.lane.counters.rounds.add(1);
             let received = self.poll(now);

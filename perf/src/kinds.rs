@@ -103,6 +103,23 @@ pub fn shaped_relay(mix: &mut Mix, lists: usize, shape: Shape) -> Maker {
     })
 }
 
+/// The relay in the middle of a uSID container, with no SRH.
+pub fn relay_in_container(mix: &mut Mix) -> Maker {
+    let bindings = mix.bindings(1);
+    let [sid, back] = [0xe000, 0xf000].map(|first| move |n: usize| format!("5f00:0:3:{:x}:", first + n));
+    mix.case.sids.extend(bindings.iter().enumerate().map(|(n, binding)| {
+        let mut relay = relay_sid(&format!("{}:", sid(n)), &binding.policy());
+        (relay["flavors"], relay["relay"]["return_prefix"]) = (json!(["next-csid"]), json!(format!("{}:/64", back(n))));
+        relay
+    }));
+    Box::new(move |dice, n| {
+        let (which, node, inner) = (dice.below(bindings.len()), dice.node(), customer(n, VIA4, SMALL));
+        let to = |address: String| with_label(&wrapped(&sender(n % FLOWS), &address, &inner), n as u32 + 1);
+        let after = hop(&to(format!("5f00:0:{node:x}:d::")));
+        (to(format!("{}{node:x}:d::", sid(which))), bindings[which].around(&format!("{}:", back(which)), &after))
+    })
+}
+
 pub fn encaps(mix: &mut Mix) -> Maker {
     let bindings = mix.bindings(1);
     for (n, binding) in bindings.iter().cycle().take(mix.dice.size.destinations).enumerate() {

@@ -13,6 +13,16 @@ const SLL2: (usize, usize) = (20, 0);
 const DLT_RAW: [u32; 2] = [12, 14];
 const LINKTYPE_LINUX_SLL2: u32 = 276;
 
+const SLL_OUTGOING: u8 = 4;
+
+/// Whether a Linux cooked header says that its frame was sent, and not received.
+pub fn was_sent(link: DataLink, data: &[u8]) -> bool {
+    match link {
+        DataLink::LINUX_SLL => data.starts_with(&[0, SLL_OUTGOING]),
+        _ => u32::from(link) == LINKTYPE_LINUX_SLL2 && data.get(10) == Some(&SLL_OUTGOING),
+    }
+}
+
 /// A frame that had no MAC addresses gets zeros.
 pub fn to_ethernet(link: DataLink, data: &[u8]) -> Result<Vec<u8>> {
     let cooked = |(len, type_at): (usize, usize)| match data.split_at_checked(len) {

@@ -2,25 +2,28 @@
 
 use std::{
     error::Error,
-    fs::File,
-    io::{self, Chain, Cursor, Read},
-    path::Path,
+    io::{self, Cursor, Read},
     time::Duration,
 };
 
 use anyhow::{Context, Result, anyhow, bail};
+use flate2::read::MultiGzDecoder;
 use pcap_file::{
     DataLink,
     pcap::{PcapReader, PcapTsResolution},
-    pcapng::{Block, PcapNgReader},
+    pcapng::{
+        Block, PcapNgReader,
+        blocks::{enhanced_packet::EnhancedPacketOption, packet::PacketOption},
+    },
 };
 
-use super::link;
+use super::{DIRECTION, OUTBOUND, link};
 
 const PCAP_MAGICS: [u32; 2] = [0xa1b2_c3d4, 0xa1b2_3c4d];
 const PCAPNG_MAGIC: u32 = 0x0a0d_0d0a;
+const GZIP_MAGIC: &[u8] = b"\x1f\x8b";
 const COMPRESSED: [(&[u8], &str); 6] = [
-    (b"\x1f\x8b", "gzip"),
+    (GZIP_MAGIC, "gzip more than once"),
     (b"\x28\xb5\x2f\xfd", "zstd"),
     (b"\xfd7zX", "xz"),
     (b"BZh", "bzip2"),
@@ -36,6 +39,8 @@ pub struct Frame {
     /// How many bytes the capture left off the end.
     pub snapped: usize,
     pub was_ethernet: bool,
+    /// The capture says that it left, and did not arrive.
+    pub was_sent: bool,
 }
 
 impl Frame {
@@ -45,42 +50,44 @@ impl Frame {
             bytes: link::to_ethernet(link, data)?,
             snapped: (original_len as usize).saturating_sub(data.len()),
             was_ethernet: link == DataLink::ETHERNET,
+            was_sent: link::was_sent(link, data),
         })
     }
 }
 
-/// The first bytes, read to tell the format, and then the rest.
-type Source<R> = Chain<Cursor<Vec<u8>>, R>;
+type Source<'a> = Box<dyn Read + 'a>;
 
-enum Format<R: Read> {
-    Pcap(PcapReader<Source<R>>),
-    PcapNg(PcapNgReader<Source<R>>),
+enum Format<'a> {
+    Pcap(PcapReader<Source<'a>>),
+    PcapNg(PcapNgReader<Source<'a>>),
 }
 
 /// Yields frames, and nothing more after an error.
-pub struct Reader<R: Read = File> {
+pub struct Reader<'a> {
     name: String,
-    format: Option<Format<R>>,
+    format: Option<Format<'a>>,
     frames: u64,
     last_time: Duration,
 }
 
-impl Reader {
-    pub fn open(path: &Path) -> Result<Self> {
-        let name = path.display().to_string();
-        Self::new(File::open(path).context(name.clone())?, name)
-    }
+/// The first bytes, to tell the format by, and then all again.
+fn peek(mut source: Source<'_>) -> Result<(Vec<u8>, Source<'_>)> {
+    let mut start = Vec::new();
+    source.by_ref().take(4).read_to_end(&mut start).map_err(damaged)?;
+    Ok((start.clone(), Box::new(Cursor::new(start).chain(source))))
 }
 
-impl<R: Read> Reader<R> {
-    pub fn new(source: R, name: String) -> Result<Self> {
-        let format = Self::detect(source).context(name.clone())?;
+impl<'a> Reader<'a> {
+    pub fn new(source: impl Read + 'a, name: String) -> Result<Self> {
+        let format = Self::detect(Box::new(source)).context(name.clone())?;
         Ok(Self { name, format: Some(format), frames: 0, last_time: Duration::ZERO })
     }
 
-    fn detect(mut source: R) -> Result<Format<R>> {
-        let mut start = Vec::new();
-        source.by_ref().take(4).read_to_end(&mut start)?;
+    fn detect(source: Source<'a>) -> Result<Format<'a>> {
+        let (start, source) = match peek(source)? {
+            (start, packed) if start.starts_with(GZIP_MAGIC) => peek(Box::new(MultiGzDecoder::new(packed)))?,
+            plain => plain,
+        };
         if start.is_empty() {
             bail!("the file is empty");
         }
@@ -88,7 +95,6 @@ impl<R: Read> Reader<R> {
             bail!("the file is compressed with {tool}; unpack it first");
         }
         let magic = start.first_chunk().map_or(0, |bytes| u32::from_be_bytes(*bytes));
-        let source = Cursor::new(start).chain(source);
         if magic == PCAPNG_MAGIC {
             Ok(Format::PcapNg(PcapNgReader::new(source).map_err(damaged)?))
         } else if PCAP_MAGICS.contains(&magic) || PCAP_MAGICS.contains(&magic.swap_bytes()) {
@@ -125,13 +131,14 @@ impl<R: Read> Reader<R> {
                 let interface = state.interfaces().get(interface as usize).context("its interface is not described")?;
                 // A simple block's data comes with its padding.
                 let data = data.get(..original_len as usize).unwrap_or(data);
-                return Frame::new(time, interface.linktype, data, original_len).map(Some);
+                let frame = Frame::new(time, interface.linktype, data, original_len)?;
+                return Ok(Some(Frame { was_sent: frame.was_sent || is_outbound(&block), ..frame }));
             },
         }
     }
 }
 
-impl<R: Read> Iterator for Reader<R> {
+impl Iterator for Reader<'_> {
     type Item = Result<Frame>;
 
     fn next(&mut self) -> Option<Result<Frame>> {
@@ -145,43 +152,23 @@ impl<R: Read> Iterator for Reader<R> {
     }
 }
 
+fn is_outbound(block: &Block<'_>) -> bool {
+    let is_it = |flags: &u32| flags & DIRECTION == OUTBOUND;
+    match block {
+        Block::EnhancedPacket(packet) => {
+            packet.options.iter().any(|it| matches!(it, EnhancedPacketOption::Flags(flags) if is_it(flags)))
+        }
+        Block::Packet(packet) => {
+            packet.options.iter().any(|it| matches!(it, PacketOption::Flags(flags) if is_it(flags)))
+        }
+        _ => false,
+    }
+}
+
 fn damaged(error: impl Error + Send + Sync + 'static) -> anyhow::Error {
     let error = anyhow!(error);
     match error.chain().find_map(|cause| cause.downcast_ref::<io::Error>()).map(io::Error::kind) {
         Some(io::ErrorKind::UnexpectedEof) => anyhow!("the file is cut short here"),
         _ => error.context("the file is damaged"),
-    }
-}
-
-/// What a reading of a whole file finds.
-#[derive(Default)]
-pub struct Summary {
-    pub frames: u64,
-    pub longest: usize,
-    /// Some timestamp is finer than a microsecond.
-    pub nanoseconds: bool,
-    /// Some frame is not Ethernet in the file.
-    pub converted: bool,
-}
-
-impl Summary {
-    /// Fails unless every frame is whole, so that a bad file is refused before it has any effect.
-    pub fn of(path: &Path) -> Result<Self> {
-        if path.metadata().is_ok_and(|file| !file.is_file()) {
-            bail!("{}: this is not a regular file; a capture is read twice, so save it first", path.display());
-        }
-        let mut summary = Self::default();
-        for frame in Reader::open(path)? {
-            let frame = frame?;
-            summary.frames += 1;
-            if frame.snapped > 0 {
-                let (path, number, missing) = (path.display(), summary.frames, frame.snapped);
-                bail!("{path}: frame {number} is snapped: {missing} bytes are missing; capture with `-s 0`");
-            }
-            summary.longest = summary.longest.max(frame.bytes.len());
-            summary.nanoseconds |= frame.time.subsec_nanos() % 1000 != 0;
-            summary.converted |= !frame.was_ethernet;
-        }
-        Ok(summary)
     }
 }

@@ -1,16 +1,9 @@
-use std::{
-    fs::File,
-    io::{self, Read},
-    path::{Path, PathBuf},
-};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
 use super::summary::Reporting;
-use crate::{
-    config::{self, limits},
-    control::protocol::Request,
-};
+use crate::{config, control::protocol::Request};
 
 /// Set and delete ports, VRFs, routes, policies, SIDs and bridges of a running node
 ///
@@ -37,8 +30,5 @@ impl Apply {
 }
 
 fn read(file: &Path) -> Result<String> {
-    let input: Box<dyn Read> = if file == Path::new("-") { Box::new(io::stdin()) } else { Box::new(File::open(file)?) };
-    let mut bytes = Vec::new();
-    input.take(limits::FILE_BYTES as u64 + 1).read_to_end(&mut bytes)?;
-    Ok(config::decode(&bytes)?.into_owned())
+    Ok(config::decode(&config::read_all(file)?)?.into_owned())
 }

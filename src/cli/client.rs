@@ -7,7 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use serde::de::DeserializeOwned;
 
 use crate::control::{
@@ -32,11 +32,19 @@ impl Client {
         &self,
         request: &Request,
         deadline: Option<Instant>,
+        each: impl FnMut(T) -> Result<()>,
+    ) -> Result<()> {
+        self.ask_until(request, || deadline.is_some_and(|deadline| Instant::now() >= deadline), each)
+    }
+
+    pub fn ask_until<T: DeserializeOwned>(
+        &self,
+        request: &Request,
+        is_over: impl Fn() -> bool,
         mut each: impl FnMut(T) -> Result<()>,
     ) -> Result<()> {
-        let defaults = socket::default_paths();
-        let path = self.socket.as_ref().or(defaults.iter().find(|path| path.exists())).unwrap_or(&defaults[0]);
-        let mut node = UnixStream::connect(path).with_context(|| format!("no node answers on {}", path.display()))?;
+        let path = self.path()?;
+        let mut node = UnixStream::connect(&path).with_context(|| format!("no node answers on {}", path.display()))?;
         node.set_read_timeout(Some(SILENCE))?;
         // A node that turns us away has said why before it closed.
         node.set_write_timeout(Some(SILENCE))?;
@@ -45,7 +53,7 @@ impl Client {
             match serde_json::from_str(&line.context("the node does not answer")?)
                 .context("the node's answer is not understood")?
             {
-                _ if deadline.is_some_and(|deadline| Instant::now() >= deadline) => return Ok(()),
+                _ if is_over() => return Ok(()),
                 Reply::Item(item) => each(item)?,
                 Reply::Waiting => {}
                 Reply::Done => return Ok(()),
@@ -53,5 +61,12 @@ impl Client {
             }
         }
         bail!("the node hung up")
+    }
+
+    fn path(&self) -> Result<PathBuf> {
+        let mut found = self.socket.clone().map_or_else(socket::in_use, |path| vec![path]);
+        let all = Vec::from_iter(found.iter().map(|path| path.display().to_string())).join(", ");
+        ensure!(found.len() < 2, "several nodes are running; choose one with --socket: {all}");
+        Ok(found.pop().unwrap_or_else(|| socket::default_paths().remove(0)))
     }
 }

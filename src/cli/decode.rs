@@ -1,11 +1,11 @@
 use std::{
-    io::{self, BufWriter, Write},
+    io::{self, BufWriter, IsTerminal, Write},
     path::PathBuf,
 };
 
 use anyhow::Result;
 
-use crate::{capture::Reader, wire::print};
+use crate::{capture::Input, wire::print};
 
 /// Print a capture, a packet a line, header by header
 ///
@@ -13,16 +13,20 @@ use crate::{capture::Reader, wire::print};
 /// stands in square brackets.
 #[derive(clap::Args)]
 pub struct Decode {
-    /// A pcap or pcapng file
+    /// A pcap or pcapng file, perhaps packed with gzip, or - for standard input
     file: PathBuf,
+    /// Start each line with the frame's time [default: only on a terminal]
+    #[arg(long, short, value_name = "WHETHER", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    time: Option<bool>,
 }
 
 impl Decode {
     pub fn run(self) -> Result<()> {
         let mut out = BufWriter::new(io::stdout().lock());
-        let mut frames = Reader::open(&self.file)?.peekable();
+        let (input, with_time) = (Input::open(&self.file)?, self.time.unwrap_or_else(|| io::stdout().is_terminal()));
+        let (mut frames, is_live) = (input.frames()?.peekable(), input.is_stream());
         if frames.peek().is_none() {
-            log::info!("{}: the capture is empty", self.file.display());
+            log::info!("{}: the capture is empty", input.name);
         }
         for frame in frames {
             let frame = frame?;
@@ -31,7 +35,11 @@ impl Decode {
             } else {
                 String::new()
             };
-            writeln!(out, "{}{snapped}", print::frame(&frame.bytes))?;
+            let time = if with_time { print::time(frame.time) + " " } else { String::new() };
+            writeln!(out, "{time}{}{snapped}", print::frame(&frame.bytes))?;
+            if is_live {
+                out.flush()?;
+            }
         }
         Ok(out.flush()?)
     }

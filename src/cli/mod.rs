@@ -1,11 +1,13 @@
 //! The command line, one file a command.
 
 mod apply;
+mod capture;
 mod check;
 mod clear;
 mod client;
 mod decode;
 mod generate;
+mod log_level;
 mod ping;
 mod port;
 mod reload;
@@ -15,6 +17,7 @@ mod schema;
 mod show;
 mod summary;
 mod table;
+mod top;
 mod trace;
 mod traceroute;
 mod watch;
@@ -23,12 +26,13 @@ use std::{
     fmt::Display,
     io::{self, Write},
     process::ExitCode,
+    sync::{Arc, atomic::AtomicBool},
 };
 
 use anyhow::Result;
 use clap::{Parser, Subcommand};
 
-use crate::support::build;
+use crate::support::{build, logging};
 
 /// An SRv6 forwarder whose binding SIDs relay errors and congestion notices to the sender
 #[derive(Parser)]
@@ -49,6 +53,9 @@ enum Command {
     Clear(clear::Clear),
     Watch(watch::Watch),
     Trace(trace::Trace),
+    Capture(capture::Capture),
+    Top(top::Top),
+    LogLevel(log_level::LogLevel),
     Ping(ping::Ping),
     Replay(replay::Replay),
     Decode(decode::Decode),
@@ -60,9 +67,8 @@ enum Command {
 /// Runs the `srv6-relay` program on the arguments of this process.
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
-    env_logger::Builder::from_env(env_logger::Env::default().default_filter_or("info"))
-        .format(|out, record| writeln!(out, "{}: {}", record.level().as_str().to_lowercase(), record.args()))
-        .init();
+    // systemd's journal has times of its own.
+    logging::start(matches!(command, Command::Run(_)) && std::env::var_os("JOURNAL_STREAM").is_none());
     let result = match command {
         Command::Check(command) => command.run(),
         Command::Run(command) => command.run(),
@@ -73,6 +79,9 @@ pub fn main() -> ExitCode {
         Command::Clear(command) => command.run(),
         Command::Watch(command) => command.run(),
         Command::Trace(command) => command.run(),
+        Command::Capture(command) => command.run(),
+        Command::Top(command) => command.run(),
+        Command::LogLevel(command) => command.run(),
         Command::Ping(command) => command.run(),
         Command::Replay(command) => command.run(),
         Command::Decode(command) => command.run(),
@@ -91,6 +100,17 @@ pub fn main() -> ExitCode {
 
 fn seconds(text: &str) -> Result<std::time::Duration> {
     Ok(std::time::Duration::try_from_secs_f64(text.parse()?)?)
+}
+
+/// It is set by SIGINT and SIGTERM, for a command that has something to finish.
+fn interruption() -> Result<Arc<AtomicBool>> {
+    let flag = Arc::new(AtomicBool::new(false));
+    for signal in [signal_hook::consts::SIGINT, signal_hook::consts::SIGTERM] {
+        // A second one does not wait.
+        signal_hook::flag::register_conditional_default(signal, flag.clone())?;
+        signal_hook::flag::register(signal, flag.clone())?;
+    }
+    Ok(flag)
 }
 
 /// As `head` does. Errors with a context are about other files than standard output.

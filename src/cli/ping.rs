@@ -28,7 +28,7 @@ impl Ping {
             self.client.ask(
                 &Request::Ping(self.probe.clone()),
                 None,
-                |Echo { source, from, error, milliseconds }| {
+                |Echo { source, from, error, milliseconds, .. }| {
                     replies += u32::from(from.is_some() && error.is_none());
                     let line = match (from, error) {
                         (Some(from), None) => format!("reply from {from} to {source} in {milliseconds:.2} ms"),

@@ -2,7 +2,11 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
-use crate::{config::ConfigFile, control::protocol::Filter, replay};
+use crate::{
+    config::{ConfigFile, Purpose},
+    control::protocol::Filter,
+    replay,
+};
 
 /// Push captures through the node, and write what each port sends
 ///
@@ -12,7 +16,7 @@ use crate::{config::ConfigFile, control::protocol::Filter, replay};
 pub struct Replay {
     /// The configuration file; its `device` and `dpdk` settings are ignored
     config: PathBuf,
-    /// A capture for a port to receive
+    /// A capture for a port to receive, or - for standard input
     #[arg(long = "in", value_name = "PORT=FILE", required = true, num_args = 1.., value_parser = input)]
     inputs: Vec<String>,
     /// The folder for PORT.pcap of every port
@@ -37,7 +41,7 @@ fn input(text: &str) -> Result<String> {
 
 impl Replay {
     pub fn run(self) -> Result<()> {
-        let file = ConfigFile::load(&self.config)?;
+        let file = ConfigFile::load(&self.config, Purpose::Replay)?;
         let config = &file.config;
         let inputs = self.inputs.iter().map(|input| {
             // Both a port's name and a file's may hold `=`.

@@ -22,7 +22,7 @@ use signal_hook::{
 
 use super::client::Client;
 use crate::{
-    config::{ConfigFile, Running},
+    config::{ConfigFile, Purpose, Running},
     control::{
         Changer, Control, Job, Shared, Task, metrics,
         report::{Percentiles, Report},
@@ -68,7 +68,7 @@ impl Run {
     pub fn run(self) -> Result<()> {
         let mut signals = Signals::new([SIGINT, SIGTERM, SIGHUP])?;
         let mut ending = Signals::new([SIGINT, SIGTERM])?;
-        let (running, routes) = Running::start(ConfigFile::load(&self.config)?.deployable()?);
+        let (running, routes) = Running::start(ConfigFile::load(&self.config, Purpose::Devices)?);
         let (config, socket) = (running.config().clone(), self.listen()?);
         let metrics = metrics::Server::bind(config.metrics)?;
         let (plan, wanted) = Plan::new(&config, &self.eal)?;
@@ -110,10 +110,15 @@ impl Run {
         if let Some(path) = &self.client.socket {
             return Socket::bind(path).map(Some);
         }
-        let mut failures = Vec::new();
-        let socket = socket::default_paths()
-            .iter()
-            .find_map(|path| Socket::bind(path).map_err(|error| failures.push(format!("{error:#}"))).ok());
+        let (mut failures, taken) = (Vec::new(), socket::in_use());
+        let socket = socket::default_paths().into_iter().find_map(|path| {
+            let path = if taken.contains(&path) { socket::beside(&path) } else { path };
+            let socket = Socket::bind(&path).map_err(|error| failures.push(format!("{error:#}"))).ok()?;
+            if !taken.is_empty() {
+                log::warn!("another node is running, so commands need --socket; this one has {}", path.display());
+            }
+            Some(socket)
+        });
         if socket.is_none() {
             log::warn!("there is no control socket; give one with --socket ({})", failures.join("; "));
         }

@@ -6,16 +6,19 @@ use std::{
 
 use anyhow::{Context, Result, bail, ensure};
 
+use super::client::Client;
 use crate::{
-    traceroute::{Hop, Outcome},
+    control::protocol::{Echo, Probe, Request},
+    traceroute::{self, Answer, Hop, Outcome},
     wire::ip::Family,
 };
 
-/// List the hops from this Linux host to another, with the nodes that errors name
+/// List the hops from this Linux host or from a running node, with the nodes that errors name
 ///
 /// A router inside an SRv6 tunnel may answer from 192.0.0.8 and name itself in a Node
 /// Identification Object, which is shown as `node ADDRESS`. Sends UDP from the host's own stack, so
-/// it needs no root and no running node. Exits 0 if the host was reached.
+/// it needs no root and no running node. With --from-node, --vrf, --policy or --socket, the node
+/// sends echo requests instead, all along one path. Exits 0 if the host was reached.
 ///
 /// Marks: !N no route, !H host unreachable, !P protocol unreachable, !X prohibited, !F-MTU too big,
 /// !CODE another unreachable, !TYPE/CODE another error.
@@ -38,6 +41,17 @@ pub struct Traceroute {
     /// Use IPv6
     #[arg(short = '6')]
     ipv6: bool,
+    /// Send from the running node
+    #[arg(long)]
+    from_node: bool,
+    /// Send from this VRF of the running node
+    #[arg(long)]
+    vrf: Option<String>,
+    /// Send along the segments of this policy of the running node, and from there to the host
+    #[arg(long)]
+    policy: Option<String>,
+    #[command(flatten)]
+    client: Client,
 }
 
 fn wait(text: &str) -> Result<Duration> {
@@ -50,9 +64,9 @@ impl Traceroute {
     pub fn run(self) -> Result<()> {
         let (host, target) = (&self.host, self.resolve()?);
         writeln!(io::stdout(), "traceroute to {host} ({}), {} hops max", target.ip(), self.max_hops)?;
+        let flow = getrandom::u64().unwrap_or(1);
         for number in 1..=self.max_hops {
-            let hop = Hop::probe(target, number, self.probes, self.wait)
-                .with_context(|| format!("cannot send to {}", target.ip()))?;
+            let hop = Hop::probe(number, self.probes, || self.send(target, number, flow))?;
             writeln!(io::stdout(), "{hop}")?;
             match hop.outcome() {
                 Outcome::Reached => return Ok(()),
@@ -61,6 +75,22 @@ impl Traceroute {
             }
         }
         bail!("{host} was not reached by hop {}", self.max_hops)
+    }
+
+    fn send(&self, target: SocketAddr, hop_limit: u8, flow: u64) -> Result<Option<Answer>> {
+        let (vrf, policy, mut answer) = (self.vrf.clone(), self.policy.clone(), None);
+        if !self.from_node && vrf.is_none() && policy.is_none() && self.client.socket.is_none() {
+            return traceroute::from_host(target, hop_limit, self.wait)
+                .with_context(|| format!("cannot send to {}", target.ip()));
+        }
+        let (hop_limit, flow, wait) = (Some(hop_limit), Some(flow), Some(self.wait));
+        let probe = Probe { target: target.ip(), vrf, policy, size: None, df: true, hop_limit, flow, wait };
+        self.client.ask(&Request::Ping(probe), None, |echo: Echo| {
+            let time = Duration::try_from_secs_f64(echo.milliseconds / 1000.0)?;
+            answer = echo.answer.and_then(|packet| Answer::of(&packet, time));
+            Ok(())
+        })?;
+        Ok(answer)
     }
 
     fn resolve(&self) -> Result<SocketAddr> {

@@ -127,10 +127,10 @@ impl Config {
     pub fn guards(&self, prefix: IpNet) -> bool {
         let Some(sid) = self.index.sids.covering(prefix).next().map(|id| &self.sids[*id]) else { return false };
         match &sid.behavior {
-            _ if sid.prefix.prefix_len() == prefix.prefix_len() => true,
+            _ if IpNet::from(sid.prefix) == prefix => true,
             Behavior::Relay { relay, .. } => {
                 let own = IpNet::from(relay.space.return_prefix);
-                own.contains(&prefix) || prefix.contains(&IpAddr::V6(sid.prefix.addr()))
+                own.contains(&prefix) || (sid.flavors.csid.is_none() && prefix.contains(&IpAddr::V6(sid.prefix.addr())))
             }
             _ => sid.flavors.csid.is_none(),
         }

@@ -1,11 +1,12 @@
 //! From a YAML file to a validated model. Every error names its line.
 //!
-//! `text` decodes the bytes, `yaml` parses them and keeps the lines, `de` fills the types of
-//! `schema` from that, and `validate` checks those against each other and makes the `model`.
+//! `text` decodes the bytes, `yaml` parses them and keeps the lines, `tidy` gives them one form, `de` fills
+//! the types of `schema` from that, and `validate` checks those against each other and makes the `model`.
 //! `running` lays what is applied over a `file`, and works out what a change changes.
 
 mod de;
 mod device;
+mod doubts;
 pub mod emit;
 mod file;
 mod groups;
@@ -14,14 +15,18 @@ pub mod learned;
 pub mod limits;
 mod model;
 mod prefixes;
+mod remarks;
 mod request;
 mod route;
 mod running;
 pub mod schema;
+mod shape;
 mod slots;
+mod survey;
 #[cfg(test)]
 mod tests;
 mod text;
+mod tidy;
 mod validate;
 mod values;
 mod yaml;
@@ -34,7 +39,7 @@ use std::{
 use self::yaml::Source as Written;
 pub use self::{
     device::{Device, Driver},
-    file::ConfigFile,
+    file::{ConfigFile, Purpose, read_all},
     learned::{Learned, MAIN_TABLE, Refusal},
     model::*,
     request::Request,
@@ -51,12 +56,23 @@ pub struct ConfigError {
     file: Option<PathBuf>,
     line: Option<u32>,
     written: Written,
+    /// In the document that was checked.
+    node: Option<yaml::NodeId>,
     message: String,
+    /// Those that the same reading found after it.
+    others: Vec<Self>,
 }
 
 impl ConfigError {
     fn new(message: impl fmt::Display) -> Self {
-        Self { file: None, line: None, written: Written::File, message: message.to_string() }
+        Self {
+            file: None,
+            line: None,
+            written: Written::File,
+            node: None,
+            message: message.to_string(),
+            others: Vec::new(),
+        }
     }
 
     /// The innermost line that is known stays.
@@ -66,7 +82,8 @@ impl ConfigError {
     }
 
     fn in_file(self, file: Option<&path::Path>) -> Self {
-        Self { file: file.filter(|_| self.written == Written::File).map(path::Path::to_owned), ..self }
+        let others = self.others.into_iter().map(|other| other.in_file(file)).collect();
+        Self { others, file: file.filter(|_| self.written == Written::File).map(path::Path::to_owned), ..self }
     }
 }
 
@@ -79,10 +96,12 @@ impl fmt::Display for ConfigError {
             (None, None) => {}
         }
         // Messages repeat what the file says, which must not reach a terminal as commands.
-        self.message.chars().try_for_each(|c| match c.is_control() {
-            true => write!(f, "{}", c.escape_default()),
-            false => write!(f, "{c}"),
-        })
+        self.message.chars().try_for_each(|c| match text::invisible(c) {
+            Some(name) => write!(f, "<U+{:04X} {name}>", u32::from(c)),
+            None if c.is_control() => write!(f, "{}", c.escape_default()),
+            None => write!(f, "{c}"),
+        })?;
+        self.others.iter().try_for_each(|other| write!(f, "\nerror: {other}"))
     }
 }
 

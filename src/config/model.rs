@@ -15,7 +15,11 @@ use super::{
 };
 use crate::{
     support::time::{Nanos, Rate},
-    wire::{csid::Csid, ethernet::Mac, ip::Family},
+    wire::{
+        csid::{Csid, Segment},
+        ethernet::Mac,
+        ip::Family,
+    },
 };
 
 pub type PortId = u16;
@@ -43,7 +47,8 @@ pub struct Config {
     pub index: Index,
     /// The file has `vrfs`, and so no others exist.
     pub(super) lists_vrfs: bool,
-    pub(super) undeployable: Option<ConfigError>,
+    /// What matters only with real devices.
+    pub(super) undeployable: Vec<ConfigError>,
 }
 
 /// What routes are checked against.
@@ -105,8 +110,10 @@ pub struct Port {
     pub outside: bool,
     pub circuit: Option<Circuit>,
     pub ethernet_segment: Option<u16>,
-    /// Its End.DX2 or End.DX2V SID.
+    /// Its End.DX2 or End.DX2V SID, if its policy has `source: sid`.
     pub frame_source: Option<Ipv6Addr>,
+    /// It is a sub-interface that End.DX2V serves, so its frames enter their tunnel with their tag (RFC 8986, 5.3).
+    pub keeps_tag: bool,
     /// Its End.DX SIDs.
     pub sid_sources: SidSources,
 }
@@ -164,9 +171,19 @@ pub struct Bridge {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Peer {
-    pub policy: PolicyId,
-    pub flood_policy: PolicyId,
+    pub unicast: Pseudowire,
+    pub flood: Pseudowire,
+    /// Of its tunnels. They may also come from the SID that `unicast` ends at.
     pub source: Ipv6Addr,
+    pub(super) has_source: bool,
+}
+
+/// The tunnel that frames go into.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Pseudowire {
+    pub policy: PolicyId,
+    /// A SID of this node, in place of the policy's.
+    pub source: Option<Ipv6Addr>,
 }
 
 /// Where a SID delivers frames.
@@ -181,6 +198,8 @@ pub enum Layer2 {
 pub struct SegmentList {
     /// As they go on the wire, and so packed if the policy is compressed.
     pub segments: Vec<Ipv6Addr>,
+    /// Of a compressed policy: as they were written.
+    pub unpacked: Vec<Segment>,
     pub weight: u16,
 }
 
@@ -245,6 +264,9 @@ pub struct Policy {
     pub lists: Vec<SegmentList>,
     /// The last SID of the first list, as it was written.
     pub endpoint: Ipv6Addr,
+    pub compress: Option<Csid>,
+    /// Its `source` is written.
+    pub(super) has_source: bool,
     pub reduced: bool,
     pub hop_limit: HopLimit,
     /// With `from_sid`, this is the source outside VRFs.
@@ -300,6 +322,8 @@ pub struct Flavors {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct ArgSpace {
     pub arg_bits: u8,
+    /// Of them, those that `return_prefix` does not fix.
+    pub free_bits: u8,
     pub return_prefix: Ipv6Net,
     pub max_entries: u32,
 }
@@ -349,7 +373,7 @@ impl Config {
             metrics: None,
             index,
             lists_vrfs: false,
-            undeployable: None,
+            undeployable: Vec::new(),
         }
     }
 
@@ -408,6 +432,11 @@ impl Sid {
 
     pub fn arg_space(&self) -> Option<ArgSpace> {
         if let Behavior::Relay { relay, .. } = &self.behavior { Some(relay.space) } else { None }
+    }
+
+    /// Its `return_prefix`, if that lies outside its own.
+    pub fn prefix_apart(&self) -> Option<Ipv6Net> {
+        Some(self.arg_space()?.return_prefix).filter(|prefix| !self.prefix.contains(prefix))
     }
 
     pub fn onward(&self) -> Option<&Onward> {

@@ -1,15 +1,19 @@
 //! What `apply` is given: entries to set and to delete, in the words of the file.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, sync::LazyLock};
 
 use ipnet::{IpNet, Ipv6Net};
+use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{
     ConfigError, Is, Name, Word,
     model::label,
+    remarks::Remarks,
     route::{DEFAULT_DISTANCE, RouteKey, vrf_name},
     schema,
+    shape::Shape,
+    tidy,
     yaml::{Document, Place, Source},
 };
 
@@ -52,11 +56,14 @@ impl Section {
 /// It has the right keys and kinds of value. Whether they fit the node is for `Running` to say.
 pub struct Request {
     document: Document,
+    /// As it was written, for its routes.
+    original: Document,
+    pub(super) warnings: Vec<ConfigError>,
     /// By VRF, with their lines.
     pub(super) deleted_routes: BTreeMap<String, Vec<(RouteKey, u32)>>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct Written {
     #[serde(rename = "set")]
@@ -65,19 +72,20 @@ struct Written {
     _delete: Option<Deletions>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 #[expect(dead_code, reason = "it is read for its errors; the names are taken with their lines")]
 struct Deletions {
     vrfs: Option<Vec<Is<Name>>>,
     ports: Option<Vec<Is<Name>>>,
-    routes: Option<Vec<serde::de::IgnoredAny>>,
+    #[schemars(with = "Option<Vec<DeletedRoute>>")]
+    routes: Option<serde::de::IgnoredAny>,
     policies: Option<Vec<Is<Name>>>,
     sids: Option<Vec<Is<Ipv6Net>>>,
     bridges: Option<Vec<Is<Name>>>,
 }
 
-#[derive(Deserialize)]
+#[derive(Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 struct DeletedRoute {
     prefix: Is<IpNet>,
@@ -86,19 +94,24 @@ struct DeletedRoute {
 }
 
 impl Request {
-    pub fn parse(bytes: &[u8]) -> Result<Self, ConfigError> {
+    pub fn parse(bytes: impl Into<Vec<u8>>) -> Result<Self, ConfigError> {
+        static SHAPES: LazyLock<[Shape; 2]> = LazyLock::new(|| [Shape::of::<Written>(), Shape::of::<DeletedRoute>()]);
         let empty = || ConfigError::new("the change is empty; it needs `set` or `delete`");
-        let document = Document::parse(bytes, Source::Request)?.ok_or_else(empty)?;
+        let (original, mut remarks) =
+            (Document::parse(bytes.into(), Source::Request)?.ok_or_else(empty)?, Remarks::default());
+        let document = tidy::tidy(original.root(), &SHAPES[0], &mut remarks)?;
         Written::deserialize(document.root())?;
         let mut deleted_routes = BTreeMap::<_, Vec<_>>::new();
-        for at in
-            document.root().get("delete").and_then(|delete| delete.get("routes")).into_iter().flat_map(Place::items)
+        for at in tidy::get(original.root(), "delete")
+            .and_then(|it| tidy::get(it, "routes"))
+            .into_iter()
+            .flat_map(tidy::items)
         {
-            let DeletedRoute { prefix: Is(prefix), vrf, distance } = DeletedRoute::deserialize(at)?;
+            let DeletedRoute { prefix: Is(prefix), vrf, distance } = tidy::read(at, &SHAPES[1], &mut remarks)?;
             let key = RouteKey { prefix, distance: distance.unwrap_or(DEFAULT_DISTANCE) };
             deleted_routes.entry(vrf_name(vrf)).or_default().push((key, at.line()));
         }
-        Ok(Self { document, deleted_routes })
+        Ok(Self { document, original, warnings: remarks.into_warnings(), deleted_routes })
     }
 
     pub(super) fn root(&self) -> Place<'_> {
@@ -106,7 +119,7 @@ impl Request {
     }
 
     pub(super) fn routes(&self) -> Option<Place<'_>> {
-        self.root().get("set")?.get("routes")
+        tidy::get(tidy::get(self.original.root(), "set")?, "routes")
     }
 
     pub(super) fn set(&self, section: Section) -> Vec<(String, Place<'_>)> {

@@ -30,7 +30,7 @@ pub struct Way {
     pub family: Family,
     via: Option<Vec<Via>>,
     port: Option<Name>,
-    via_vrf: Option<Name>,
+    pub via_vrf: Option<Name>,
     pub policy: Option<Name>,
 }
 
@@ -67,7 +67,7 @@ impl Way {
         let (Is(prefix), name) = (route.prefix, |name: Option<Is<Name>>| name.map(|Is(name)| name));
         let way = Self {
             family: Family::of(prefix.addr()),
-            via: route.via.map(|OneOrMore(via)| via),
+            via: route.via.map(|OneOrMore(via)| via).filter(|via| !via.is_empty()),
             port: name(route.port),
             via_vrf: name(route.via_vrf),
             policy: name(route.policy),
@@ -127,7 +127,7 @@ impl Config {
     pub(super) fn shadows(&self, prefix: IpNet) -> bool {
         // A part of a SID's prefix may be routed away: that is how anycast relays share one.
         match self.index.sids.covering(prefix).next() {
-            Some(sid) => self.sids[*sid].prefix.prefix_len() == prefix.prefix_len(),
+            Some(_) => !self.index.sids.at(prefix).is_empty(),
             None => self.index.locators.covering(prefix).next().is_some(),
         }
     }

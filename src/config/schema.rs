@@ -8,7 +8,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, de::IgnoredAny};
 
 use super::{Device, values::*};
-use crate::wire::ethernet::Mac;
+use crate::wire::{csid::Segment, ethernet::Mac};
 
 /// Declares maps in which an unknown key is an error.
 macro_rules! sections {
@@ -180,13 +180,13 @@ sections! {
         pub policy: Is<Name>,
         /// Leads to its End.DT2M SID. Default: `policy`.
         pub flood_policy: Option<Is<Name>>,
-        /// The source of its tunnels. Default: the last segment of `policy`, as with `source: sid`.
+        /// The source of its tunnels, if that is not its End.DT2U SID.
         pub source: Option<Is<Ipv6Addr>>,
     }
 
     pub struct SegmentList {
         /// In path order.
-        pub segments: Vec<Is<Ipv6Addr>>,
+        pub segments: Vec<Is<Segment>>,
         /// Its share of the flows. Default: 1.
         pub weight: Option<u16>,
     }
@@ -215,7 +215,7 @@ sections! {
     pub struct Policy {
         pub description: Option<Is<Description>>,
         /// In path order.
-        pub segments: Option<Vec<Is<Ipv6Addr>>>,
+        pub segments: Option<Vec<Is<Segment>>>,
         /// Several lists, chosen by flow, instead of `segments`.
         pub lists: Option<Vec<SegmentList>>,
         /// Pack the SIDs into containers of this flavor (RFC 9800).
@@ -261,7 +261,8 @@ sections! {
     pub struct Relay {
         /// The width of the ARG. Default: all bits after the SID's prefix, 64 at most.
         pub arg_bits: Option<u8>,
-        /// The part of the SID's prefix that is routed to this node alone. Default: all of it.
+        /// Where return addresses come from: a part of the SID's prefix, or a prefix outside it, which a
+        /// csid flavor needs. Default: the SID's.
         pub return_prefix: Option<Is<Ipv6Net>>,
         /// Default: 65536.
         pub max_entries: Option<u32>,

@@ -11,8 +11,7 @@ policies:
 /// `more` is put after `BASE`, and so starts on line 6.
 #[track_caller]
 fn refused(more: &str, line: u32, advice: &str) {
-    let error =
-        ConfigFile::parse(format!("{BASE}{more}").as_bytes()).and_then(ConfigFile::deployable).unwrap_err().to_string();
+    let error = ConfigFile::read(format!("{BASE}{more}").into(), Purpose::Devices).unwrap_err().to_string();
     assert!(error.starts_with(&format!("line {line}: ")) && error.contains(advice), "{error}");
 }
 
@@ -24,7 +23,6 @@ fn keys_and_values() {
     refused("icmp: {rate: fast}", 6, "expected a whole number");
     refused("dpdk: {idle: nap}", 6, "write one of: sleep, spin");
     refused("dpdk: {cores: [1, 1]}", 6, "each once");
-    refused("  other: {segments: 5f00::1}", 6, "expected a list");
     refused("  other: {segments: []}", 6, "at least one SID");
     refused("  other: {segments: [5f00::1], hop_limit: 0}", 6, "1 to 255");
     refused("---\nicmp: {}", 6, "a second document");
@@ -49,7 +47,7 @@ fn sids() {
     refused("sids:\n  - {sid: 5f00:0:4::1, behavior: End.B6.Encaps, policy: core}", 5, "leads back into it");
     refused(&format!("sids:\n  - {{sid: 5f00::1, {relay}}}"), 7, "no room for an ARG");
     refused(&format!("sids:\n  - {{sid: 5f00::/120, {relay}, relay: {{arg_bits: 9}}}}"), 7, "write 1 to 8");
-    refused(&format!("sids:\n  - {{sid: 5f00::/64, {relay}, relay: {{return_prefix: 5f01::/68}}}}"), 7, "not inside");
+    refused(&format!("sids:\n  - {{sid: 5f00::/64, {relay}, relay: {{return_prefix: 5f00::/32}}}}"), 7, "covers");
     refused(&format!("sids:\n  - {{sid: 5f00::/64, {relay}, flavors: [psp]}}"), 7, "cannot take `psp`");
 }
 
@@ -120,10 +118,111 @@ fn every_example_is_valid() {
     while let Some(path) = pending.pop() {
         if path.is_dir() {
             pending.extend(path.read_dir().unwrap().map(|entry| entry.unwrap().path()));
-        } else {
-            ConfigFile::load(&path).and_then(ConfigFile::deployable).unwrap();
+        } else if path.extension().is_some_and(|it| it == "yaml") {
+            let warnings = ConfigFile::load(&path, Purpose::Devices).unwrap().warnings;
+            assert!(warnings.is_empty(), "{warnings:?}");
             files += 1;
         }
     }
     assert!(files >= 5);
+}
+
+#[test]
+fn what_ansible_and_engineers_write_reads_like_a_clean_file() {
+    let read = |text: &[u8]| {
+        let file = ConfigFile::read(text.into(), Purpose::Devices).unwrap();
+        (
+            file.written.root().to_json(),
+            format!("{:?}", file.routes),
+            file.config.ports[1].mac,
+            file.config.dpdk.hugepages,
+        )
+    };
+    let (clean, routes, mac, _) = read(
+        b"node: {address: fc00::1}
+dpdk: {hugepages: 'off'}
+ports:
+  a: {device: eth0, mtu: 9000, outside: true, addresses: [10.0.0.1/24]}
+  B: {device: eth1, mac: 0200.00ab.cdef, addresses: [10.1.0.1/24], mtu: 9000, outside: true}
+policies: {p: {segments: [fc00::2], hop_limit: 9}}
+bridges: {}
+icmp: {tunnel: {}}
+routes: [{prefix: 10.9.0.0/16, policy: p}]",
+    );
+    let loose = read(
+        b"---
+Node: {ADDRESS: fc00::1, address4: none, locators: []}  # Kunde M\xfcller
+dpdk: {hugepages: off}
+ports:
+  a: &a {device: eth0, MTU: 9000, outside: yes, addresses: 10.0.0.1/24}
+  B: {<<: [*a, {mac: 02:00:00:00:00:01}], device: eth1, mac: 0200.00ab.cdef, addresses: 10.1.0.1/24}
+policies: {p: {segments: fc00::2, compress: none, hop-limit: 9}}
+bridges: []
+icmp: {tunnel: on}
+metrics: false
+Routes: {Prefix: 10.9.0.0/16, policy: p, via: []}
+---
+",
+    );
+    assert_eq!(loose, (clean, routes, "02:00:00:ab:cd:ef".parse().ok(), Hugepages::Never));
+    assert_eq!(mac, loose.2);
+}
+
+#[test]
+fn all_errors_are_reported_and_none_that_only_follows_from_another() {
+    let file = "node: {address: nowhere}
+ports:
+  a: {device: eth0, mut: 9000, enabled: maybe, addresses: [10.0.0.1/24]}
+  b: {device: eth1, addresses: [10.1.0.1/33]}
+  c: {device: eth2, mtu: 7}
+  d: {}
+policies: {p: {segments: [five]}, q: {segments: [fc00::2], hop_limit: 0}}
+sids:
+  - {sid: fc00::b, behavior: End.B6.Encaps, policy: p}
+  - {sid: fc00::c, behavior: End.B6.Encaps, policy: r}
+routes:
+  - {prefix: 10.7.0.0/16, via: 10.1.0.2}
+  - {prefix: 10.8.0.0/16, policy: p}
+  - {prefix: 10.9.0.1/16, policy: q}
+  - {prefix: 10.6.0.0/16, policy: s}";
+    let all = ConfigFile::read(file.into(), Purpose::Devices).unwrap_err();
+    let lines = Vec::from_iter([&all].into_iter().chain(&all.others).filter_map(|error| error.line));
+    assert_eq!(lines, [1, 3, 3, 4, 5, 6, 7, 7, 10, 14, 15], "{all}");
+}
+
+#[test]
+fn an_invisible_character_is_named() {
+    refused("icmp: {rate\u{200b}: 1}", 6, "`rate<U+200B zero-width space>`");
+    refused("icmp:\n  rate: 1\n\u{a0} burst: 1\n  answer: no", 8, "U+00A0 no-break space");
+}
+
+#[test]
+fn blanks_and_what_nothing_can_reach_are_warned_of() {
+    let warned = |more: &str, wanted: &[&str]| {
+        let file = ConfigFile::parse(format!("{BASE}{more}").as_bytes()).unwrap();
+        let all = Vec::from_iter(file.warnings.iter().map(ToString::to_string));
+        assert!(all.len() == wanted.len() && all.iter().zip(wanted).all(|(it, wanted)| it.contains(wanted)), "{all:?}");
+    };
+    warned("", &["line 5: no route, SID, port or bridge of the file uses policy `core`"]);
+    let route = |more| format!("routes: [{{prefix: 10.0.0.0/8, policy: core{more}}}]\n");
+    warned(&route(""), &[]);
+    warned(&route(", vrf: "), &["line 6: `vrf` is blank"]);
+    warned(&route(", vrf: bleu"), &["line 6: VRF `bleu` has routes, but no port or SID"]);
+    warned(
+        &(route("") + "sids: [{sid: 5f00::4, behavior: End.DT4, vrf: rde}]"),
+        &["line 7: VRF `rde` has no port or route"],
+    );
+    warned(&(route("") + "bridges: {lan: {}}\nmetrics:"), &["bridge `lan` has no port", "line 8: `metrics` is blank"]);
+}
+
+#[test]
+fn a_return_prefix_outside_its_sid_is_a_prefix_of_its_own() {
+    let relay = |more| {
+        format!(
+            "sids:\n  - {{sid: 5f00:0:9::/48, behavior: uN}}\n  - {{sid: 5f00:0:1::/48, behavior: End.B6.Encaps.Relay, policy: core, relay: {{{more}}}}}"
+        )
+    };
+    refused(&relay("return_prefix: 5f00:0:9::/48"), 8, "clashes with the SID on line 7");
+    refused(&relay("return_prefix: 5f00:0:9::/120, arg_bits: 9"), 8, "write 1 to 8");
+    refused("  c: {segments: [5f00:0:3:b6::/64]}", 6, "only with `compress: next-csid`");
 }

@@ -17,7 +17,7 @@ use serde::{
 use super::limits;
 use crate::{
     support::time::{Nanos, SECOND},
-    wire::{ethernet::Mac, icmp::v6},
+    wire::{csid::Segment, ethernet::Mac, icmp::v6},
 };
 
 /// A value that is written as one word.
@@ -121,6 +121,21 @@ addresses! {
     Ipv4Addr: "an IPv4 address, such as 192.0.2.1",
     IpAddr: "an IP address, such as 2001:db8::1",
     Mac: "a MAC address, such as 02:00:00:00:00:01"
+}
+
+impl Word for Segment {
+    const EXPECTED: &'static str = Ipv6Addr::EXPECTED;
+
+    fn parse(text: &str) -> Option<Self> {
+        let prefix = Ipv6Net::parse(text)?;
+        Some(Self { sid: prefix.addr(), len: text.contains('/').then_some(prefix.prefix_len()) })
+    }
+}
+
+/// The truth values of YAML 1.1, which Ansible writes.
+pub fn truth(text: &str) -> Option<bool> {
+    let is_any_of = |words: [&str; 4]| words.iter().any(|word| word.eq_ignore_ascii_case(text));
+    is_any_of(["true", "yes", "on", "y"]).then_some(true).or(is_any_of(["false", "no", "off", "n"]).then_some(false))
 }
 
 /// A port alone is one on loopback.
@@ -292,12 +307,8 @@ impl Word for Hugepages {
     const JSON_TYPES: &'static [&'static str] = &["string", "boolean"];
 
     fn parse(text: &str) -> Option<Self> {
-        match text.to_lowercase().as_str() {
-            "auto" => Some(Self::Auto),
-            "true" => Some(Self::Always),
-            "false" => Some(Self::Never),
-            _ => None,
-        }
+        let chosen = truth(text).map(|wanted| if wanted { Self::Always } else { Self::Never });
+        chosen.or(text.eq_ignore_ascii_case("auto").then_some(Self::Auto))
     }
 }
 
@@ -358,10 +369,9 @@ impl Word for Tap {
     fn parse(text: &str) -> Option<Self> {
         let is_refused = |c: char| c.is_whitespace() || c.is_control() || "/:%".contains(c);
         let is_name = (1..libc::IFNAMSIZ).contains(&text.len()) && !text.contains(is_refused);
-        match text.to_lowercase().as_str() {
-            "false" => Some(Self::Off),
-            "true" => Some(Self::On),
-            "." | ".." | "all" | "default" => None,
+        match (truth(text), text) {
+            (Some(wanted), _) => Some(if wanted { Self::On } else { Self::Off }),
+            (_, "." | ".." | "all" | "default") => None,
             _ => is_name.then(|| Self::Named(text.to_owned())),
         }
     }

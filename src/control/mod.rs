@@ -4,6 +4,7 @@
 //! at a time, and starts again the devices that fail. It also takes what Linux has learned. Each client has a thread. They take turns at the `Router`, each for a moment.
 
 mod announcer;
+mod capture;
 mod changer;
 mod clear;
 mod clients;
@@ -20,8 +21,11 @@ mod watchdog;
 
 use std::{
     io,
-    sync::mpsc::{self, Receiver, Sender},
-    time::{Duration, Instant},
+    sync::{
+        atomic::{AtomicU64, Ordering::Relaxed},
+        mpsc::{self, Receiver, Sender},
+    },
+    time::{Duration, Instant, SystemTime},
 };
 
 use nix::sys::eventfd::{EfdFlags, EventFd};
@@ -37,7 +41,7 @@ use crate::{
     rib::Rib,
     support::{
         tally::Since,
-        time::{Nanos, SECOND},
+        time::{self, Nanos, SECOND},
     },
 };
 
@@ -61,6 +65,16 @@ pub struct Shared {
     pub pump: Pump,
     /// As the changer last saw it.
     linux: Mutex<Option<Status>>,
+    reloads: Mutex<Reloads>,
+    /// Free, and in all, as of the last survey.
+    buffers: [AtomicU64; 2],
+}
+
+#[derive(Clone, Copy, Default)]
+struct Reloads {
+    done: u64,
+    failed: u64,
+    has_last_failed: bool,
 }
 
 impl Shared {
@@ -79,6 +93,8 @@ impl Shared {
             bell,
             pump,
             linux: None.into(),
+            reloads: Mutex::default(),
+            buffers: Default::default(),
         };
         // That also makes the twin, which would otherwise cost the first change a whole copy.
         shared.change(&mut shared.router.lock(), |_, _| ());
@@ -89,8 +105,14 @@ impl Shared {
         self.epoch.elapsed().as_nanos() as Nanos
     }
 
+    /// `epoch` on the wall clock.
+    fn wall_epoch(&self) -> SystemTime {
+        SystemTime::now() - self.epoch.elapsed()
+    }
+
     pub fn report(&self, since: Since) -> Report {
-        Report::new(&self.node, self.now(), since)
+        let busy_seconds = self.node.counters.iter().map(|worker| time::seconds(worker.busy.get())).collect();
+        Report { busy_seconds, ..Report::new(&self.node, self.now(), since) }
     }
 
     fn linux_status(&self) -> Option<Status> {
@@ -130,6 +152,7 @@ impl<'a, 'eal> Control<'a, 'eal> {
             self.next_survey = shared.now() + SURVEY;
             devices.survey(shared.now());
             self.count_missed();
+            shared.buffers.iter().zip(devices.buffers()).for_each(|(known, count)| known.store(count, Relaxed));
             if let Some(worker) = self.watchdog.survey(&shared.node.counters) {
                 // No exit handlers: they would block on what the worker is stuck on. A restart needs no clean-up.
                 log::error!("worker {worker} is stuck, and its queues are not served");

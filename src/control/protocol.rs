@@ -7,6 +7,7 @@ use std::{
         atomic::AtomicUsize,
         mpsc::{self, Receiver},
     },
+    time::{Duration, SystemTime},
 };
 
 use anyhow::{Context, Result, ensure};
@@ -47,6 +48,12 @@ pub enum Request {
     },
     /// One echo request.
     Ping(Probe),
+    Capture {
+        port: Option<String>,
+        drops: bool,
+    },
+    /// Without a new one, it only asks.
+    LogLevel(Option<String>),
 }
 
 #[derive(Debug, Serialize, Deserialize)]
@@ -114,6 +121,7 @@ impl Filter {
             only_drops: self.drops,
             remaining: AtomicUsize::new(count),
             records,
+            epoch: SystemTime::UNIX_EPOCH,
         };
         Ok((tracer, receiver))
     }
@@ -129,6 +137,20 @@ pub struct Probe {
     /// Send along the segments of this policy, and from there to the target (RFC 9259)
     #[arg(long)]
     pub policy: Option<String>,
+    /// The bytes of data in each, after the ICMP header [default: 16]
+    #[arg(long, short, value_name = "BYTES")]
+    pub size: Option<u16>,
+    /// Do not fragment: report the MTU instead
+    #[arg(long)]
+    #[serde(default)]
+    pub df: bool,
+    #[arg(skip)]
+    pub hop_limit: Option<u8>,
+    /// Probes with the same one take the same list and path.
+    #[arg(skip)]
+    pub flow: Option<u64>,
+    #[arg(skip)]
+    pub wait: Option<Duration>,
 }
 
 /// What came of one echo request.
@@ -140,4 +162,27 @@ pub struct Echo {
     /// Set if the answer was an ICMP error.
     pub error: Option<String>,
     pub milliseconds: f64,
+    /// The whole packet.
+    pub answer: Option<Vec<u8>>,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Captured {
+    /// It has begun, on these devices.
+    Ports(Vec<String>),
+    Frame(CapturedFrame),
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct CapturedFrame {
+    /// Since 1970.
+    pub time: Duration,
+    pub port: String,
+    pub is_outbound: bool,
+    pub comment: Option<String>,
+    #[serde(with = "hex")]
+    pub bytes: Vec<u8>,
+    /// How many so far were not copied, since the client was too slow.
+    pub missed: u64,
 }

@@ -26,6 +26,9 @@ pub struct Report {
     pub mappings: usize,
     pub sids: BTreeMap<String, Traffic>,
     pub policies: BTreeMap<String, Traffic>,
+    /// Of each worker of a running node: the time in which it has had packets. It is never cleared.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub busy_seconds: Vec<f64>,
     /// Known once the ports are closed.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub mbufs_leaked: Option<u32>,
@@ -109,6 +112,7 @@ impl Report {
             policies: (config.policies.with_ids())
                 .map(|(id, policy)| (policy.name.clone(), Traffic::new(&settings.policies[id].tally, since)))
                 .collect(),
+            busy_seconds: Vec::new(),
             mbufs_leaked: None,
             burst_ns: None,
             trace: Vec::new(),
@@ -123,7 +127,7 @@ fn nonzero(names: impl Iterator<Item = &'static str>, counts: &[u64], before: &[
 }
 
 /// Columns under `header`, without borders.
-fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
+pub fn table(header: &[&str], rows: impl IntoIterator<Item = Vec<String>>) -> String {
     let mut table = comfy_table::Table::new();
     table
         .load_style(comfy_table::presets::NOTHING)

@@ -18,13 +18,15 @@ use serde::Serialize;
 use serde_json::value::RawValue;
 
 use super::{
-    Shared, Task, clear,
+    Shared, Task,
+    capture::Capture,
+    clear,
     clients::{self, PATIENCE},
     ping,
     protocol::{Filter, Reply, Request},
     show,
 };
-use crate::config;
+use crate::{config, pipeline::Tracer, support::logging};
 
 const STOPPING: &str = "the node is stopping";
 const SYSTEM_SOCKET: &str = "/run/srv6-relay/control.sock";
@@ -36,6 +38,28 @@ const HEARTBEAT: Duration = Duration::from_millis(200);
 pub fn default_paths() -> Vec<PathBuf> {
     let own = env::var_os("XDG_RUNTIME_DIR").map(|folder| Path::new(&folder).join("srv6-relay.sock"));
     [SYSTEM_SOCKET.into()].into_iter().chain(own).collect()
+}
+
+/// Where a node listens while another has the default `path`.
+pub fn beside(path: &Path) -> PathBuf {
+    path.with_extension(format!("{}.sock", std::process::id()))
+}
+
+/// The default paths, and those beside them, on which a node listens.
+pub fn in_use() -> Vec<PathBuf> {
+    let with_others = |path: PathBuf| {
+        let start = path.with_extension("").into_os_string().into_encoded_bytes();
+        let files = path.parent().and_then(|folder| folder.read_dir().ok()).into_iter().flatten().flatten();
+        files.map(|file| file.path()).filter(move |other| {
+            let rest = other.as_os_str().as_encoded_bytes().strip_prefix(&start[..]);
+            let number = rest.and_then(|rest| rest.strip_prefix(b".")?.strip_suffix(b".sock"));
+            *other == path || number.is_some_and(|number| number.iter().all(u8::is_ascii_digit))
+        })
+    };
+    let mut all = Vec::from_iter(default_paths().into_iter().flat_map(with_others));
+    all.retain(|path| UnixStream::connect(path).is_ok());
+    all.sort();
+    all
 }
 
 /// Dropping it removes the file.
@@ -140,13 +164,15 @@ fn answer(shared: &Shared, request: Request, out: &mut Replies<impl Write>) -> R
             Ok(())
         }
         Request::Watch => watch(shared, out),
+        Request::Capture { port, drops } => capture(shared, port.as_deref(), drops, out),
+        Request::LogLevel(level) => Ok(out.send(Reply::Item(logging::level(level.as_deref())?))?),
     }
 }
 
 /// It is parsed here, so that a large one holds up no other change.
 fn apply(shared: &Shared, text: Box<RawValue>, is_dry_run: bool, out: &mut Replies<impl Write>) -> Result<()> {
     let text = serde_json::from_str::<String>(text.get()).unwrap_or_else(|_| Box::<str>::from(text).into());
-    let request = config::Request::parse(&text.into_bytes())?;
+    let request = config::Request::parse(text)?;
     change(shared, Task::Apply(Box::new(request)), is_dry_run, out)
 }
 
@@ -165,9 +191,20 @@ fn watch(shared: &Shared, out: &mut Replies<impl Write>) -> Result<()> {
     }
 }
 
+fn capture(shared: &Shared, port: Option<&str>, only_drops: bool, out: &mut Replies<impl Write>) -> Result<()> {
+    let (capture, started) = Capture::start(shared, port, only_drops)?;
+    out.send(Reply::Item(started))?;
+    loop {
+        let first = out.wait_for(&capture.frames)?.context(STOPPING)?;
+        for frame in [first].into_iter().chain(capture.frames.try_iter()) {
+            out.send(Reply::Item(capture.describe(frame)))?;
+        }
+    }
+}
+
 fn trace(shared: &Shared, count: usize, filter: &Filter, out: &mut Replies<impl Write>) -> Result<()> {
     let (tracer, records) = filter.tracer(&shared.node.settings().config, count)?;
-    let tracer = Arc::new(tracer);
+    let tracer = Arc::new(Tracer { epoch: shared.wall_epoch(), ..tracer });
     // It takes a heartbeat to notice that the last trace's client has left.
     let started = (0..5).any(|attempt| {
         std::thread::sleep(HEARTBEAT * attempt.min(1));

@@ -47,11 +47,23 @@ kinds! {
     Layer2,
     Binding,
     Relay,
+    CompressedRelay,
+    /// The return prefix of this relay SID, where it lies outside the SID's.
+    Return,
 }
 
 impl Kind {
-    pub const SIDS: [Self; 7] =
-        [Self::End, Self::Compressed, Self::Decapsulate, Self::CrossConnect, Self::Layer2, Self::Binding, Self::Relay];
+    pub const SIDS: [Self; 9] = [
+        Self::End,
+        Self::Compressed,
+        Self::Decapsulate,
+        Self::CrossConnect,
+        Self::Layer2,
+        Self::Binding,
+        Self::Relay,
+        Self::CompressedRelay,
+        Self::Return,
+    ];
 }
 
 /// A `Kind`, and the index of the record that says the rest.

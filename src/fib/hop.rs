@@ -84,7 +84,7 @@ impl Hop {
     /// The way to a neighbour whose MAC address is not known.
     pub(super) fn new(exit: Exit, vlan: Option<u16>, source: Mac, mtu: u16, link_up: bool) -> Self {
         let state = if link_up { Reach::Unresolved } else { Reach::LinkDown };
-        let tag = vlan.map(ethernet::tag);
+        let tag = vlan.map(|vlan| ethernet::tag(vlan, 0));
         let header = [&[0; 6], source.as_bytes(), tag.as_slice().as_flattened(), &[0; 2]].concat();
         let (mut padded, header_len) = ([0; Self::LONGEST_HEADER], header.len() as u8);
         padded[Self::LONGEST_HEADER - header.len()..].copy_from_slice(&header);

@@ -102,6 +102,18 @@ impl MacTable {
         }
     }
 
+    /// For a station that has been heard from somewhere that cannot be learned.
+    pub fn forget_if_local(&self, mac: Mac) {
+        let local = || self.entry(mac).filter(|(_, word)| matches!(location(*word), Location::Port(_)));
+        // The station's next frame will do as well.
+        if let Some(mut books) = local().and_then(|_| self.books.try_lock().ok())
+            && let Some((entry, _)) = local()
+        {
+            entry.word.store(0, Relaxed);
+            books.live -= 1;
+        }
+    }
+
     fn in_use(&self) -> impl Iterator<Item = (&Entry, u64)> {
         self.entries.iter().map(|entry| (entry, entry.word.load(Relaxed))).filter(|(_, word)| *word != 0)
     }

@@ -5,6 +5,7 @@
 //! them behind `Arc`s, which both twins share and a change hands on.
 
 mod action;
+mod forms;
 mod hop;
 mod macs;
 mod path_mtu;

@@ -20,6 +20,7 @@ pub struct Port {
     pub table: TableId,
     pub outside: bool,
     pub circuit: Option<Circuit>,
+    pub keeps_tag: bool,
     /// Of a device that has sub-interfaces.
     pub vlans: Option<Arc<Vlans>>,
     /// The way to a neighbour that is not in `neighbors`.

@@ -17,6 +17,7 @@ pub struct Relay {
     pub table_id: u32,
     pub life: Lifetime,
     /// All bits of the ARG, with those that the return prefix fixes, as they lie in a packet.
+    /// None where the return prefix is outside the SID's.
     arg_mask: [u8; 16],
     return_prefix: [u64; 2],
     /// An ARG of 1.
@@ -49,12 +50,13 @@ fn whole([low, high]: [u64; 2]) -> u128 {
 impl Relay {
     pub(super) fn new(sid: Ipv6Net, policy: PolicyId, settings: config::Relay, state: Arc<RelayState>) -> Self {
         let space = settings.space;
-        let after_arg = 128 - sid.prefix_len() - space.arg_bits;
+        let after_arg = 128 - space.return_prefix.prefix_len() - space.free_bits;
+        let bits_in_sid = if sid.contains(&space.return_prefix) { space.arg_bits } else { 0 };
         Self {
             policy,
             table_id: state.table.id,
             life: Lifetime::new(settings.idle_timeout),
-            arg_mask: u128::to_be_bytes(((1 << space.arg_bits) - 1) << after_arg),
+            arg_mask: u128::to_be_bytes(((1 << bits_in_sid) - 1) << after_arg),
             return_prefix: halves(space.return_prefix.addr().to_bits()),
             unit: halves(1 << after_arg),
             more: Arc::new(RelayDetails { sid, settings, state }),
@@ -69,7 +71,7 @@ impl Relay {
         &self.more.state.total
     }
 
-    /// Whether `destination` has an ARG of 0.
+    /// Whether `destination`, which is in the SID's prefix, is no return address.
     #[inline(always)]
     pub fn is_data(&self, destination: &[u8; 16]) -> bool {
         u128::from_ne_bytes(*destination) & u128::from_ne_bytes(self.arg_mask) == 0

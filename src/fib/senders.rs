@@ -5,10 +5,10 @@ use std::{
     net::Ipv6Addr,
 };
 
-use super::{Action, Fib, Kind, Tunnel};
+use super::{Action, Fib, Kind, Tunnel, forms::Blocks};
 use crate::{
-    config::{Config, DEFAULT_TABLE, PolicyId, PortId, SegmentList, SidSources, TableId},
-    wire::{View, csid, ip::Ip, ipv6::Ipv6Header, srh::Srh},
+    config::{Config, DEFAULT_TABLE, PolicyId, PortId, SidSources, TableId},
+    wire::{View, ip::Ip, ipv6::Ipv6Header, srh::Srh},
 };
 
 pub struct Senders {
@@ -16,6 +16,7 @@ pub struct Senders {
     by_last_segment: HashMap<Ipv6Addr, Vec<PolicyId>>,
     /// The policies that a SID is bound to.
     bound: HashSet<PolicyId>,
+    pub blocks: Blocks,
 }
 
 pub struct Sender {
@@ -27,21 +28,22 @@ pub struct Sender {
 
 impl Senders {
     pub(super) fn new(config: &Config) -> Self {
-        let mut by_last_segment = HashMap::<_, Vec<_>>::new();
+        let (mut by_last_segment, blocks) = (HashMap::<_, Vec<_>>::new(), Blocks::new(config));
         for (id, policy) in config.policies.with_ids() {
-            let forms = |list: &SegmentList| {
-                list.segments
-                    .last()
-                    .into_iter()
-                    .flat_map(|last| csid::shifted_forms(*last))
-                    .chain(csid::replaced_forms(&list.segments))
-                    .collect::<Vec<_>>()
-            };
-            for form in policy.lists.iter().flat_map(forms).collect::<HashSet<_>>() {
+            for form in policy.lists.iter().flat_map(|list| blocks.last(list, policy)).collect::<HashSet<_>>() {
                 by_last_segment.entry(form).or_default().push(id as PolicyId);
             }
         }
-        Self { by_last_segment, bound: config.sids.iter().filter_map(|sid| sid.policy()).collect() }
+        Self { by_last_segment, bound: config.sids.iter().filter_map(|sid| sid.policy()).collect(), blocks }
+    }
+
+    pub fn is_bound(&self, policy: PolicyId) -> bool {
+        self.bound.contains(&policy)
+    }
+
+    /// Whether `sid` may be where `policy` ends.
+    pub fn ends_at(&self, policy: PolicyId, sid: Ipv6Addr) -> bool {
+        self.by_last_segment.get(&sid).is_some_and(|policies| policies.contains(&policy))
     }
 }
 
@@ -54,11 +56,12 @@ impl Fib {
         let lists_alike = |policy: &PolicyId| {
             let Some((at, srh)) = srh else { return true };
             let list = tunnel.get(at + Srh::LEN..at + Srh::LEN + 16 * (usize::from(srh.last_entry) + 1));
-            let (policy, bound) = (&self.policies[*policy as usize], self.settings.senders.bound.contains(policy));
+            let (senders, configured) = (&self.settings.senders, &self.config().policies[*policy as usize]);
+            let (policy, bound) = (&self.policies[*policy as usize], senders.is_bound(*policy));
             // A reduced SRH shows the first segment only for as long as that is the destination.
             let starts_alike = |own: &Tunnel| {
                 srh.segments_left <= srh.last_entry
-                    || csid::shifted_forms(self.tunnels().first_segment(own)).any(|form| form == destination)
+                    || senders.blocks.shifted(self.tunnels().first_segment(own), configured).contains(&destination)
             };
             let mut own = self.tunnels().of(policy, false).chain(self.tunnels().of(policy, bound));
             own.any(|own| Some(self.tunnels().segment_list(own)) == list && starts_alike(own))
@@ -74,14 +77,16 @@ impl Fib {
     /// Whether `policy` sends any packet from `source`.
     pub fn sends_from(&self, policy: PolicyId, source: Ipv6Addr) -> bool {
         let policy = &self.config().policies[policy as usize];
-        policy.source == source || (policy.from_sid && self.lookup(DEFAULT_TABLE, source.into()).sid().is_some())
+        let sid = || self.lookup(DEFAULT_TABLE, source.into());
+        // A bridge sends from its SID unless it is told otherwise.
+        policy.source == source || (policy.from_sid && sid().sid().is_some()) || sid().kind() == Kind::Layer2
     }
 
     /// All that would put `inner` into `policy` from `source`.
     pub fn senders(&self, policy: PolicyId, source: Ipv6Addr, inner: Ip<'_>) -> impl Iterator<Item = Sender> {
         let configured = &self.config().policies[policy as usize];
         let binding =
-            self.settings.senders.bound.contains(&policy) && matches!(inner, Ip::V6(_)) && configured.source == source;
+            self.settings.senders.is_bound(policy) && matches!(inner, Ip::V6(_)) && configured.source == source;
         let steering = self
             .steering_tables(policy)
             .iter()

@@ -63,7 +63,7 @@ pub struct Settings {
     /// The relays among the SIDs, and their entries.
     pub relays: Vec<Relay>,
     pub store: Option<Arc<Store>>,
-    pub(super) senders: Senders,
+    pub senders: Senders,
     pub tunnel_sources: hashbrown::HashSet<Ipv6Addr>,
     /// What a buffer is sure to hold.
     pub longest_packet: usize,
@@ -220,8 +220,7 @@ impl Settings {
                 // With the generation, a SID that is deleted and added again does not give out its old ARGs.
                 let secret =
                     secret.derive(("relay", prefix.addr().octets(), prefix.prefix_len(), u64::from(self.generation)));
-                let free_bits = prefix.prefix_len() + space.arg_bits - space.return_prefix.prefix_len();
-                let table = RelayTable::new(store, free_bits, space.max_entries, secret);
+                let table = RelayTable::new(store, space.free_bits, space.max_entries, secret);
                 if space.max_entries > limits::DEFAULT_RELAY_ENTRIES {
                     table.take_all_memory()?;
                 }

@@ -83,7 +83,8 @@ pub fn kind_of(sid: &config::Sid) -> Kind {
         (config::Behavior::Layer2(config::Layer2::Port(_)), _) => Kind::CrossConnect,
         (config::Behavior::Layer2(_), _) => Kind::Layer2,
         (config::Behavior::Binding { .. }, _) => Kind::Binding,
-        (config::Behavior::Relay { .. }, _) => Kind::Relay,
+        (config::Behavior::Relay { .. }, None) => Kind::Relay,
+        (config::Behavior::Relay { .. }, Some(_)) => Kind::CompressedRelay,
     }
 }
 

@@ -110,6 +110,14 @@ impl<'a> Tunnels<'a> {
         self.all.get(index)
     }
 
+    /// The numbers of the lists that carry flows, with that of `flow` first.
+    pub fn valid_lists(self, policy: &Policy, flow: u64) -> impl Iterator<Item = usize> + use<'a> {
+        let chosen = self.choose::<false>(policy, flow, false).map(|index| (index - policy.first_tunnel as usize) / 2);
+        chosen
+            .into_iter()
+            .chain(self.of(policy, false).enumerate().filter(|(_, it)| !it.is_skipped).map(|(list, _)| list))
+    }
+
     /// One for each segment list.
     pub fn of(self, policy: &Policy, reduced: bool) -> impl Iterator<Item = &'a Tunnel> + use<'a> {
         self.all[policy.first_tunnel as usize + usize::from(reduced)..].iter().step_by(2).take(policy.lists.into())

@@ -1,10 +1,8 @@
 //! The words in which stages and rare work say what is to become of a packet.
 
-use std::net::Ipv6Addr;
-
 use super::{Context, Drop, Event, Origin, Packet, Reject};
 use crate::{
-    config::{PolicyId, PortId},
+    config::{PolicyId, PortId, Pseudowire},
     fib::{Action, Hop},
     wire::{extension::Position, neighbor::Outgoing},
 };
@@ -83,12 +81,13 @@ pub enum Start {
     Steer(PolicyId),
     /// It has come to this node again, and a lookup has said this.
     Again(Action),
+    /// It was put together at this address or SID, in the table of its context.
+    Reassembled(Action),
     Egress(Hop),
     /// It fits, and has this EtherType.
     OnLink(Hop, u16),
-    /// It is a frame for this circuit.
-    Circuit(PortId),
-    /// It is a frame for this policy. The SID is the source that `source: sid` means.
-    Pseudowire(PolicyId, Option<Ipv6Addr>),
+    /// It is a frame for this circuit, with the traffic class that holds its priority.
+    Circuit(PortId, u8),
+    Pseudowire(Pseudowire, u8),
     Drop(Reject),
 }

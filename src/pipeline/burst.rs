@@ -13,10 +13,10 @@ pub const BURST: usize = 64;
 
 /// Runs a stage, unless its list is empty.
 macro_rules! stage {
-    ($($stage:ident)::+ $(<$header:ty>)?, $burst:ident, $list:expr $(, $tables:expr)*) => {
+    ($($stage:ident)::+ $(<$header:ty $(, $quick:literal)?>)?, $burst:ident, $list:expr $(, $tables:expr)*) => {
         match $list {
             list if list.is_empty() => Default::default(),
-            list => $($stage)::+ $(::<$header>)? ($burst, list $(, $tables)*),
+            list => $($stage)::+ $(::<$header $(, $quick)?>)? ($burst, list $(, $tables)*),
         }
     };
 }

@@ -15,9 +15,10 @@ counted! {
         ErrorTunnelled = "error-tunnelled": "of the errors sent, this one went on to the tunnel's end",
         ErrorPassedOn = "error-passed-on": "an error from a tunnel went on to the source of the packet inside",
         Fragmented = "fragmented": "a packet was sent in pieces",
-        Reassembled = "reassembled": "a tunnel packet was put together from its pieces",
+        Reassembled = "reassembled": "a packet for this node was put together from its pieces",
         Flooded = "flooded": "a bridge sent a frame to all its members",
         MacTableFull = "mac-table-full": "a bridge could not learn a station, so frames to it are flooded",
+        UnknownPeer = "unknown-peer": "a bridge learned nothing from a frame, since its tunnel's source is no peer's",
         Relayed = "relayed": "a notification was relayed to the recorded source",
         ToLinux = "to-linux": "a packet was handed to Linux",
         FromLinux = "from-linux": "Linux handed over a packet",
@@ -29,6 +30,8 @@ counted! {
 pub struct Counters {
     /// Times round the worker's loop.
     pub rounds: Count,
+    /// The nanoseconds of those in which it had packets.
+    pub busy: Count,
     drops: [Count; Drop::ALL.len()],
     events: [Count; Event::ALL.len()],
 }
@@ -37,6 +40,7 @@ impl Default for Counters {
     fn default() -> Self {
         Self {
             rounds: Count::default(),
+            busy: Count::default(),
             drops: std::array::from_fn(|_| Count::default()),
             events: std::array::from_fn(|_| Count::default()),
         }

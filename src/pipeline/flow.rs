@@ -26,7 +26,7 @@ pub fn of<H: IpHeader>(keys: &FlowKeys, packet: &[u8]) -> u64 {
 pub fn with_payload<H: IpHeader>(keys: &FlowKeys, packet: &[u8], usual: Option<Position>) -> u64 {
     match (H::FAMILY, Ipv4Header::at(packet, 0), Ipv6Header::at(packet, 0)) {
         (Family::V4, Some(header), _) => ipv4(keys, header, packet),
-        (Family::V6, _, Some(header)) => ipv6(keys, header, packet, usual),
+        (Family::V6, _, Some(header)) => ipv6::<true>(keys, header, packet, usual),
         _ => 0,
     }
 }
@@ -34,32 +34,70 @@ pub fn with_payload<H: IpHeader>(keys: &FlowKeys, packet: &[u8], usual: Option<P
 /// The MAC addresses, and the IP flow if there is one.
 #[inline(always)]
 pub fn of_frame(keys: &FlowKeys, frame: &[u8]) -> u64 {
-    let addresses =
-        EthernetHeader::at(frame, 0).map_or(0, |header| keys[0].mix(header.source.bits(), header.destination_bits()));
     let carried = match ethernet::payload(frame) {
         Some(packet) if matches!(Ip::of(packet), Some(Ip::V4(_))) => of::<Ipv4Header>(keys, packet),
         Some(packet) => of::<Ipv6Header>(keys, packet),
         None => 0,
     };
-    keys[1].mix(addresses, carried)
+    keys[1].mix(addresses(keys, frame), carried)
 }
 
 #[inline(always)]
-fn ipv6([first, second]: &FlowKeys, header: &Ipv6Header, packet: &[u8], usual: Option<Position>) -> u64 {
-    let transport = match usual {
+fn ipv6<const OUTERMOST: bool>(keys: &FlowKeys, header: &Ipv6Header, packet: &[u8], usual: Option<Position>) -> u64 {
+    let ([first, second], label) = (keys, header.flow_label_bits());
+    let mut rest = match usual {
         Some(payload) => transport(packet, payload.protocol, payload.at),
-        None => unusual_transport(packet),
-    };
-    let rest = transport << 24 | u64::from(header.flow_label_bits());
+        None => whole_payload(packet).map_or(0, |payload| transport(packet, payload.protocol, payload.at)),
+    } << 24
+        | u64::from(label);
+    if OUTERMOST && label == 0 && usual.is_none_or(is_tunnel) {
+        rest ^= carried(keys, packet);
+    }
     let destination = u128::from_le_bytes(header.destination);
     second.mix(first.address(header.source) ^ destination as u64, (destination >> 64) as u64 ^ rest)
 }
 
+#[inline(always)]
+fn is_tunnel(payload: Position) -> bool {
+    static TUNNELS: [bool; 256] = table(false, &[protocol::IPV4, protocol::IPV6, protocol::ETHERNET], true);
+    TUNNELS[usize::from(payload.protocol)]
+}
+
+/// For a headend that leaves the flow label at 0: the flow inside, through some more such tunnels.
+#[inline(never)]
+fn carried(keys: &FlowKeys, mut packet: &[u8]) -> u64 {
+    const DEEPEST: usize = 4;
+    let mut flow = 0;
+    for _ in 0..DEEPEST {
+        let payload = Chain::usual_payload(packet).or_else(|| whole_payload(packet)).filter(|it| is_tunnel(*it));
+        let Some((protocol, mut inner)) = payload.and_then(|it| Some((it.protocol, packet.get(it.at..)?))) else {
+            break;
+        };
+        if protocol == protocol::ETHERNET {
+            flow ^= addresses(keys, inner);
+            inner = ethernet::payload(inner).unwrap_or_default();
+        }
+        match Ip::of(inner) {
+            Some(Ip::V4(header)) => return flow ^ ipv4(keys, header, inner),
+            Some(Ip::V6(header)) => {
+                flow = keys[0].mix(flow, ipv6::<false>(keys, header, inner, Chain::usual_payload(inner)));
+                packet = if header.flow_label_bits() == 0 { inner } else { &[] };
+            }
+            None => break,
+        }
+    }
+    flow
+}
+
 /// All pieces of a packet must hash alike, and only the first shows what is in it.
 #[cold]
-fn unusual_transport(packet: &[u8]) -> u64 {
-    let whole = Chain::of(packet).filter(|chain| chain.piece == Piece::Whole);
-    whole.map_or(0, |chain| transport(packet, chain.payload.protocol, chain.payload.at))
+fn whole_payload(packet: &[u8]) -> Option<Position> {
+    Chain::of(packet).filter(|chain| chain.piece == Piece::Whole).map(|chain| chain.payload)
+}
+
+#[inline(always)]
+fn addresses(keys: &FlowKeys, frame: &[u8]) -> u64 {
+    EthernetHeader::at(frame, 0).map_or(0, |header| keys[0].mix(header.source.bits(), header.destination_bits()))
 }
 
 #[inline(always)]

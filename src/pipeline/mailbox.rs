@@ -8,7 +8,7 @@ use std::{
 
 use crossbeam_queue::ArrayQueue;
 
-use super::{Context, Packet, Tracer};
+use super::{Context, Packet, Tap, Tracer};
 use crate::{
     config::{NextHop, PortId, TableId},
     fib::{Class, Rations, Settings},
@@ -69,6 +69,8 @@ pub enum Errand {
     /// The neighbour did not answer.
     GiveUp(Held),
     Route(TableId, Vec<u8>),
+    /// The same for a packet that is not to be fragmented. It gets errors as a host's would.
+    Probe(TableId, Vec<u8>),
     /// A frame that Linux has sent on the twin with this index.
     FromTwin(u32, Vec<u8>),
 }
@@ -85,6 +87,9 @@ pub struct Mailbox {
     /// Whether `tracer` is worth a look.
     pub(super) tracing: AtomicBool,
     pub(super) tracer: Mutex<Option<Arc<Tracer>>>,
+    /// The same of `taps`.
+    pub(super) tapping: AtomicBool,
+    pub(super) taps: Mutex<Vec<Arc<Tap>>>,
 }
 
 impl Default for Mailbox {
@@ -97,6 +102,8 @@ impl Default for Mailbox {
             pings: Mutex::default(),
             tracing: AtomicBool::new(false),
             tracer: Mutex::default(),
+            tapping: AtomicBool::new(false),
+            taps: Mutex::default(),
         }
     }
 }

@@ -30,6 +30,7 @@ mod receive;
 mod reject;
 mod scope;
 mod stages;
+mod tap;
 mod trace;
 mod turn;
 mod visits;
@@ -41,6 +42,7 @@ use self::{
     list::List,
     packet::Origin,
     reject::Reject,
+    tap::Recording,
     trace::Trace,
 };
 pub use self::{
@@ -52,6 +54,7 @@ pub use self::{
     packet::{Context, Packet},
     reject::Drop,
     scope::{Lane, Scope},
+    tap::{Tap, Tapped},
     trace::{Record, Tracer},
     vlan::Tagged,
 };
@@ -65,6 +68,7 @@ pub struct Workspace {
     spare: Vec<Box<Burst>>,
     /// To be counted once their devices have taken them.
     pub tagged: Tagged,
+    recording: Option<Box<Recording>>,
 }
 
 pub struct Pipeline<'a> {
@@ -77,8 +81,14 @@ impl Pipeline<'_> {
     /// Takes a burst that `device` has received to its end. Frames leave in the order they came.
     pub fn receive(&mut self, device: PortId, burst: &mut Burst) {
         let tracer = trace::start(burst, device, self.scope);
+        if let Some(recording) = Recording::start(self.scope) {
+            self.workspace.recording.insert(recording).received(burst, device, self.scope.fib);
+        }
         receive::receive(burst, device, self.scope);
         self.run(burst);
+        if let Some(recording) = self.workspace.recording.take() {
+            recording.finish(Some(burst));
+        }
         if let Some(tracer) = tracer {
             tracer.finish(burst);
         }
@@ -108,6 +118,9 @@ impl Pipeline<'_> {
         let packets = burst.packets.range(from..to);
         if fib.settings.has_sub_interfaces {
             self.workspace.tagged.note(packets);
+        }
+        if let Some(recording) = &mut self.workspace.recording {
+            recording.sent(packets);
         }
         self.io.transmit(packets);
     }

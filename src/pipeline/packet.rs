@@ -12,11 +12,10 @@ use crate::{
     support::buffer::Buffer,
     wire::{
         View,
-        extension::Position,
+        extension::{self, Position},
         ip::{Family, Ip},
         ipv4::Ipv4Header,
         ipv6::{self, Ipv6Header},
-        protocol,
         srh::{self, Srh},
     },
 };
@@ -66,7 +65,7 @@ struct Edits {
     /// Where the SRH is whose Segments Left has changed, or 0, and what that was.
     srh_at: u16,
     segments_left: u16,
-    /// The length of the SRH to remove, or 0.
+    /// The length of the SRHs to remove, or 0.
     popped_len: u16,
 }
 
@@ -74,6 +73,7 @@ struct Edits {
 #[derive(Clone, Copy, Default)]
 pub struct Outer {
     pub source: [u8; 16],
+    /// Of a frame, its top bits are the priority, from the circuit or tunnel that it came by to the next.
     pub traffic_class: u8,
     pub hop_limit: u8,
     pub payload: u8,
@@ -106,8 +106,8 @@ pub struct Packet {
     old_destination: [u8; 16],
     pub(super) outer: Outer,
 
-    /// Where the SRH to remove is, and the field that names it.
-    popped: (u16, u16),
+    /// While `popped_len` is not 0: a bit for each SRH to remove, by its place among the extension headers.
+    popped: u32,
     pub(super) bridging: Bridging,
     pub(super) trace: Trace,
 }
@@ -268,22 +268,28 @@ impl Packet {
     /// Has `commit` remove the SRH. Until then it stays as a spent one, which every SID passes over.
     #[inline(always)]
     pub(super) fn pop(&mut self, srh: Position) -> Result<(), Drop> {
-        self.edits.popped_len = self.header::<Srh>(srh.at)?.len() as u16;
-        self.popped = (srh.at as u16, srh.named_at as u16);
+        let place = match srh.at {
+            Ipv6Header::LEN => 0,
+            at => extension::headers(self.bytes()).take_while(|before| before.at < at).count() as u32,
+        };
+        let (before, this) = (self.popped().unwrap_or(0), 1u32.checked_shl(place).ok_or(Drop::BadExtension)?);
+        if before & this == 0 {
+            self.edits.popped_len += self.header::<Srh>(srh.at)?.len() as u16;
+            self.popped = before | this;
+        }
         Ok(())
     }
 
     #[inline(always)]
-    pub(super) fn popped(&self) -> Option<Position> {
-        let (at, named_at) = (self.popped.0.into(), self.popped.1.into());
-        (self.edits.popped_len != 0).then_some(Position { protocol: protocol::ROUTING, at, named_at })
+    pub(super) fn popped(&self) -> Option<u32> {
+        (self.edits.popped_len != 0).then_some(self.popped)
     }
 
-    /// Removes the SRH that was popped. The edits can no longer be taken back.
+    /// Removes the SRHs that were popped. The edits can no longer be taken back.
     #[inline(always)]
     pub(super) fn commit(&mut self) -> Result<(), Drop> {
         if let Some(popped) = self.popped() {
-            let len = srh::remove(self.buffer.bytes_mut(), popped).ok_or(Drop::Truncated)?;
+            let len = srh::remove_all(self.buffer.bytes_mut(), popped).ok_or(Drop::Truncated)?;
             self.buffer.trim_front(len);
             self.edits.popped_len = 0;
         }
@@ -293,7 +299,7 @@ impl Packet {
     /// A copy of what `commit` would leave.
     pub(super) fn committed(&self) -> Vec<u8> {
         let mut bytes = self.bytes().to_vec();
-        let removed = self.popped().and_then(|popped| srh::remove(&mut bytes, popped));
+        let removed = self.popped().and_then(|popped| srh::remove_all(&mut bytes, popped));
         bytes.split_off(removed.unwrap_or(0))
     }
 

@@ -2,7 +2,7 @@
 
 use multiversion::multiversion;
 
-use super::{Aside, Burst, Context, Drop, IpHeader, List, Scope, behaviors::layer2, boundary, burst::both_loops, vlan};
+use super::{Aside, Burst, Context, Drop, IpHeader, List, Scope, behaviors::layer2, boundary, burst::stage, vlan};
 use crate::{
     config::PortId,
     fib::{Exit, Fib, Port},
@@ -19,17 +19,22 @@ pub fn receive(burst: &mut Burst, device: PortId, Scope { fib, lane, .. }: Scope
     let all = List::up_to(burst.packets.len);
     admit(burst, Context::received(device, port.table));
     // All that is not IPv4 goes to the check of IPv6, which turns the rest away.
-    if port.is_plain() {
-        both_loops!(check<Ipv4Header>, burst, all & burst.ipv4, port, lane.any_mac, fib);
-        both_loops!(check<Ipv6Header>, burst, all - burst.ipv4, port, lane.any_mac, fib);
+    let routed = if port.is_plain() {
+        stage!(check<Ipv4Header, true>, burst, all & burst.ipv4, port, lane.any_mac, fib);
+        stage!(check<Ipv6Header, true>, burst, all - burst.ipv4, port, lane.any_mac, fib);
+        let unusual = burst.packets.again.take();
+        burst.packets.each(unusual, |packet, this| {
+            burst.ipv4 |= this.when(vlan::drop_priority_tag(packet));
+            Ok(())
+        })
     } else {
         let ports = vlan::demultiplex(burst, device, &fib.ports, lane.sheet);
         layer2::from_circuits(burst, ports.circuits, fib);
         boundary::guard(burst, ports.outside - ports.circuits, fib);
-        let routed = all - ports.circuits - burst.packets.aside;
-        check::<Ipv4Header, false>(burst, routed & burst.ipv4, port, lane.any_mac, fib);
-        check::<Ipv6Header, false>(burst, routed - burst.ipv4, port, lane.any_mac, fib);
-    }
+        all - ports.circuits - burst.packets.aside
+    };
+    stage!(check<Ipv4Header, false>, burst, routed & burst.ipv4, port, lane.any_mac, fib);
+    stage!(check<Ipv6Header, false>, burst, routed - burst.ipv4, port, lane.any_mac, fib);
 }
 
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]

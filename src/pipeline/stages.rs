@@ -46,7 +46,7 @@ pub fn in_any_order(burst: &mut Burst, Scope { fib, .. }: Scope<'_>, shard: &Sha
 fn at_this_node(burst: &mut Burst, here: List, fib: &Fib, shard: &Shard) {
     burst.packets.each(here & burst.paid, |packet, _| Ok(packet.pass_again()?));
     burst.paid -= here;
-    let [local, plain, compressed, mut last, wire, layer2, binding, relay] = [
+    let [local, plain, compressed, mut last, wire, layer2, binding, relay, compressed_relay, returned] = [
         Kind::Local,
         Kind::End,
         Kind::Compressed,
@@ -55,6 +55,8 @@ fn at_this_node(burst: &mut Burst, here: List, fib: &Fib, shard: &Shard) {
         Kind::Layer2,
         Kind::Binding,
         Kind::Relay,
+        Kind::CompressedRelay,
+        Kind::Return,
     ]
     .map(|kind| burst.needs.take(kind) - burst.packets.aside);
     burst.packets.each(local, |packet, _| {
@@ -73,6 +75,13 @@ fn at_this_node(burst: &mut Burst, here: List, fib: &Fib, shard: &Shard) {
     burst.note((plain | compressed) - last - burst.packets.aside, end::describe);
     last |= both_loops!(end::binding, burst, binding, fib);
     last |= both_loops!(relay::data, burst, relay, fib, shard);
+    if !compressed_relay.is_empty() {
+        last |= relay::data::<false>(burst, compressed_relay, fib, shard);
+    }
+    burst.packets.each(returned, |packet, _| {
+        packet.visit(&fib.sids)?;
+        Err(Aside::Notification)
+    });
     let opened = both_loops!(decapsulate::outer, burst, last, &fib.sids, &fib.tables);
     burst.note(opened, |packet| {
         Some(format!("decapsulated, into table {}", fib.config().tables[usize::from(packet.context.table)].name))

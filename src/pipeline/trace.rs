@@ -8,6 +8,7 @@ use std::{
         atomic::{AtomicUsize, Ordering::Relaxed},
         mpsc::Sender,
     },
+    time::{Duration, SystemTime},
 };
 
 use ipnet::IpNet;
@@ -27,6 +28,8 @@ pub struct Tracer {
     pub only_drops: bool,
     pub remaining: AtomicUsize,
     pub records: Sender<Record>,
+    /// When the pipeline's clock was 0.
+    pub epoch: SystemTime,
 }
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -35,11 +38,14 @@ pub struct Record {
     pub packet: String,
     pub steps: Vec<String>,
     pub drop: Option<String>,
+    #[serde(default)]
+    pub time: String,
 }
 
 impl fmt::Display for Record {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "received on {}: {}", self.port, self.packet)?;
+        writeln!(f, "  at {}", self.time)?;
         self.steps.iter().try_for_each(|step| writeln!(f, "  {step}"))
     }
 }
@@ -92,7 +98,7 @@ impl Tracer {
 
 /// Begins a record for each frame of a new burst that a tracer wants, and gives that tracer.
 #[inline(always)]
-pub fn start(burst: &mut Burst, device: PortId, Scope { fib, lane, .. }: Scope<'_>) -> Option<Arc<Tracer>> {
+pub fn start(burst: &mut Burst, device: PortId, Scope { fib, lane, now }: Scope<'_>) -> Option<Arc<Tracer>> {
     if !lane.mailbox.tracing.load(Relaxed) {
         return None;
     }
@@ -102,7 +108,9 @@ pub fn start(burst: &mut Burst, device: PortId, Scope { fib, lane, .. }: Scope<'
         let packet = &mut burst.packets.all[index];
         if tracer.wants(device, packet.bytes()) {
             let port = fib.config().ports[usize::from(device)].name.clone();
-            let record = Record { port, packet: print::frame(packet.bytes()), ..Record::default() };
+            let epoch = tracer.epoch.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+            let time = print::time(epoch.saturating_add(Duration::from_nanos(now)));
+            let record = Record { time, port, packet: print::frame(packet.bytes()), ..Record::default() };
             packet.trace = Trace(Some(Arc::new(record.into())));
             burst.traced |= this;
         }

@@ -3,8 +3,9 @@
 //! All before it have been sent by then. What is made goes through the same stages, as a burst of one.
 
 use super::{
-    Aside, Burst, Context, Drop, Errand, Event, List, Next, Origin, Packet, Pipeline, Reject, Scope, Start, Trace,
-    behaviors::{bridge, decapsulate, encapsulate, layer2},
+    Aside, Burst, Context, Drop, Errand, Event, List, Next, Origin, Packet, Pipeline, Recording, Reject, Scope, Start,
+    Trace,
+    behaviors::{bridge, encapsulate, layer2},
     errors::{self, Complaint, notification},
     forward, local,
     reject::Problem,
@@ -31,6 +32,7 @@ pub fn drop_early(burst: &mut Burst, scope: Scope<'_>) {
         }
         scope.lane.count_loss(&packet.trace, packet.context.origin, reject.reason);
         problem.inspect(|_| scope.lane.count(&packet.trace, Event::ErrorRateLimited));
+        burst.packets.why[index] = reject.into();
         burst.packets.aside -= this;
         burst.dropped |= this;
     }
@@ -46,7 +48,7 @@ impl Pipeline<'_> {
             Aside::Link(reason) => local::not_routed(packet, reason, scope),
             Aside::Unroutable => local::at_link_address(packet, scope),
             Aside::Address => local::at_address(packet, scope),
-            Aside::Payload(payload) => decapsulate::other_payload(packet, payload, scope),
+            Aside::Payload(payload) => local::deliver(packet, payload, true, scope),
             Aside::Notification => notification::relay(packet, scope),
             Aside::Egress => match forward::next_hop::<false>(packet, scope.fib.groups()) {
                 Ok(hop) => forward::egress(packet, hop, scope),
@@ -62,6 +64,7 @@ impl Pipeline<'_> {
     /// Does what the control thread asks.
     pub fn run_errand(&mut self, errand: Errand) {
         let trace = &Trace::default();
+        self.workspace.recording = Recording::start(self.scope);
         match errand {
             Errand::Release(held) | Errand::GiveUp(held) if !held.is_current(&self.scope.fib.settings) => {
                 self.scope.lane.count_loss(trace, held.context.origin, Drop::NoNeighbor);
@@ -79,7 +82,7 @@ impl Pipeline<'_> {
                 Some(port) => {
                     let context =
                         Context { origin: Origin::Reply, ..Context::received(port, self.scope.fib.port(port).table) };
-                    self.emit(&frame, context, trace, Start::Circuit(port));
+                    self.emit(&frame, context, trace, Start::Circuit(port, 0));
                 }
                 None => self.scope.lane.count_loss(trace, Origin::Reply, Drop::TwinDown),
             },
@@ -91,6 +94,13 @@ impl Pipeline<'_> {
                     Start::Route,
                 );
             }
+            Errand::Probe(table, bytes) => {
+                // It has not come from a link.
+                self.emit(&bytes, Context { passes: 1, ..Context::received(0, table) }, trace, Start::Route);
+            }
+        }
+        if let Some(recording) = self.workspace.recording.take() {
+            recording.finish(None);
         }
     }
 
@@ -123,6 +133,7 @@ impl Pipeline<'_> {
     fn discard(&mut self, burst: &mut Burst, index: usize, reject: Reject) {
         let (packet, Scope { fib, lane, .. }) = (&mut burst.packets.all[index], self.scope);
         burst.dropped |= List::only(index);
+        burst.packets.why[index] = reject.into();
         lane.count_loss(&packet.trace, packet.context.origin, reject.reason);
         let Some(complaint) = Complaint::about(packet, reject, self.scope) else { return };
         // Its buffer may be the last one in the pool.
@@ -160,6 +171,11 @@ impl Pipeline<'_> {
         self.run(&mut burst);
         burst.packets.all[0].trace = Trace::default();
         let escaped = burst.dropped.is_empty();
+        if let Some(recording) =
+            self.workspace.recording.as_mut().filter(|_| !escaped && context.origin != Origin::Error)
+        {
+            recording.lost(bytes, start, context.port, burst.drop_of(0), self.scope.fib);
+        }
         self.workspace.spare.push(burst);
         escaped
     }
@@ -183,11 +199,20 @@ fn begin(packet: &mut Packet, start: Start, scope: Scope<'_>) -> Result<Next, Re
             Ok(Next::Forward)
         }
         Start::Again(action) => encapsulate::come_back(packet, action),
+        Start::Reassembled(action) => {
+            packet.pass_again()?;
+            (packet.table, packet.action) = (table, action);
+            Ok(Next::Again)
+        }
         Start::Egress(hop) => forward::egress(packet, &hop, scope),
         Start::OnLink(hop, ethertype) => forward::on_link(packet, &hop, ethertype, scope),
-        Start::Circuit(port) => Ok(layer2::to_circuit(packet, fib.link(port)).map(|()| Next::Done)?),
-        Start::Pseudowire(policy, own_sid) => {
-            Ok(layer2::to_tunnel(packet, policy, own_sid, fib).map(|()| Next::Enter)?)
+        Start::Circuit(port, class) => {
+            packet.outer.traffic_class = class;
+            Ok(layer2::to_circuit(packet, fib.link(port), &fib.ports).map(|()| Next::Done)?)
+        }
+        Start::Pseudowire(wire, class) => {
+            packet.outer.traffic_class = class;
+            Ok(layer2::to_tunnel(packet, wire, fib).map(|()| Next::Enter)?)
         }
         Start::Drop(reject) => Err(reject),
     }

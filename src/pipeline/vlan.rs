@@ -31,20 +31,24 @@ pub fn demultiplex(burst: &mut Burst, device: PortId, ports: &[Port], sheet: &Sh
     let reads_tags = own.vlans.is_some() || own.circuit.is_some();
     burst.packets.each(List::up_to(burst.packets.len), |packet, this| {
         let mut port = own;
+        packet.outer.traffic_class =
+            ethernet::outer_tag(packet.bytes()).map_or(0, |tag| tag.class() & ethernet::PRIORITY);
         if let Some(vlan) = ethernet::vlan_of(packet.bytes()).filter(|_| reads_tags) {
             match own.sub_interface(device, vlan) {
                 Some(id) => {
                     port = ports.get(usize::from(id)).ok_or(Drop::UnknownVlan)?;
                     packet.context = Context::received(id, port.table);
                     sheet.add(port.rx_id, 1, packet.bytes().len());
-                    untag(&mut packet.buffer);
+                    if !port.keeps_tag {
+                        untag(&mut packet.buffer);
+                    }
                 }
-                None if own.circuit.is_some() => {}
-                // The tag holds only a priority.
-                None if vlan == 0 => untag(&mut packet.buffer),
+                None if own.circuit.is_some() || vlan == 0 => {}
                 None => return Err(Drop::UnknownVlan.into()),
             }
-            burst.ipv4 |= this.when(receive::holds_ipv4(packet.bytes()));
+        }
+        if port.circuit.is_none() {
+            burst.ipv4 |= this.when(drop_priority_tag(packet));
         }
         if !port.is_open {
             return Err(Drop::PortShut.into());
@@ -54,6 +58,15 @@ pub fn demultiplex(burst: &mut Burst, device: PortId, ports: &[Port], sheet: &Sh
         Ok(())
     });
     kinds
+}
+
+/// On a routed port, a tag of VLAN 0 counts as none (IEEE 802.1Q, 6.9). Says whether the frame holds IPv4.
+#[inline(always)]
+pub fn drop_priority_tag(packet: &mut Packet) -> bool {
+    if ethernet::outer_tag(packet.bytes()).is_some_and(|tag| tag.id() == 0) {
+        untag(&mut packet.buffer);
+    }
+    receive::holds_ipv4(packet.bytes())
 }
 
 /// The frames that are about to leave on sub-interfaces, with their lengths. Their devices count for themselves.
@@ -97,10 +110,10 @@ pub fn untag(frame: &mut Buffer) {
 }
 
 #[inline(always)]
-pub fn tag(frame: &mut Buffer, vlan: u16) -> Option<()> {
+pub fn tag(frame: &mut Buffer, vlan: u16, class: u8) -> Option<()> {
     frame.prepend(VlanTag::LEN)?;
     let start = frame.bytes_mut().first_chunk_mut::<{ ADDRESSES + VlanTag::LEN }>()?;
     start.copy_within(VlanTag::LEN.., 0);
-    *start.last_chunk_mut()? = ethernet::tag(vlan);
+    *start.last_chunk_mut()? = ethernet::tag(vlan, class);
     Some(())
 }

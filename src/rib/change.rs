@@ -129,6 +129,12 @@ fn own_routes(config: &Config) -> BTreeMap<(TableId, IpNet, Origin), Way> {
     let sids = config.sids.with_ids().map(|(id, sid)| {
         ((DEFAULT_TABLE, sid.prefix.into(), Origin::Sid), Way::Fixed(Action::new(fib::kind_of(sid), id as u32)))
     });
+    let returns = config.sids.with_ids().filter_map(|(id, sid)| {
+        Some((
+            (DEFAULT_TABLE, sid.prefix_apart()?.into(), Origin::Sid),
+            Way::Fixed(Action::new(Kind::Return, id as u32)),
+        ))
+    });
 
     // An address that is also the start of a SID's prefix must not hide that SID.
     let sid_addresses: hashbrown::HashSet<IpAddr> = config.sids.iter().map(|sid| sid.prefix.addr().into()).collect();
@@ -160,5 +166,5 @@ fn own_routes(config: &Config) -> BTreeMap<(TableId, IpNet, Origin), Way> {
     });
     let locators =
         config.node.locators.iter().map(|it| ((DEFAULT_TABLE, (*it).into(), Origin::Locator), fixed(Kind::UnknownSid)));
-    sids.chain(addresses).chain(broadcasts).chain(added).chain(connected).chain(locators).collect()
+    sids.chain(returns).chain(addresses).chain(broadcasts).chain(added).chain(connected).chain(locators).collect()
 }

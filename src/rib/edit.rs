@@ -51,7 +51,7 @@ impl Rib {
         }
         for (set, count) in [(&set, 1), (old, -1)] {
             for route in set.routes.iter().filter(|route| !route.is_own()) {
-                *route_counts.entry(trie.table).or_default() += count;
+                *route_counts.entry((trie.table, route.origin)).or_default() += count;
                 if let Way::Policy(policy) = route.way {
                     policies.count_steering(policy, trie.table, count);
                 }

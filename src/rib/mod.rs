@@ -44,7 +44,7 @@ pub struct Rib {
     chains: Chains,
     policies: Policies,
     inactive_sids: HashSet<SidId>,
-    route_counts: HashMap<TableId, isize>,
+    route_counts: HashMap<(TableId, config::Origin), isize>,
     /// The prefixes that keep their old next hops, under the new ones that they wait for.
     moves: HashMap<Arc<Path>, Vec<(TrieId, Prefix)>>,
     /// Since the caller last took them.

@@ -11,10 +11,13 @@ use super::{
     routes::{Route, Way},
 };
 use crate::{
-    config::{self, Path, PolicyId, PortId, TableId},
+    config::{self, Origin, Path, PolicyId, PortId, TableId},
     fib::{Fib, Kind, Prefix, Reach, TrieId},
     wire::ip::Family,
 };
+
+/// Of the routes that are listed.
+const ORIGINS: [Origin; 4] = [Origin::Connected, Origin::File, Origin::Apply, Origin::Linux];
 
 pub struct Listed {
     pub table: TableId,
@@ -60,7 +63,18 @@ impl Rib {
     }
 
     pub fn route_count(&self, table: TableId) -> usize {
-        self.route_counts.get(&table).map_or(0, |count| *count as usize)
+        ORIGINS.iter().filter_map(|origin| self.route_counts.get(&(table, *origin))).sum::<isize>() as usize
+    }
+
+    /// In all tables.
+    pub fn routes_by_origin(&self) -> [(Origin, u64); 4] {
+        let of =
+            |origin| self.route_counts.iter().filter(move |((_, it), _)| *it == origin).map(|(_, count)| *count as u64);
+        ORIGINS.map(|origin| (origin, of(origin).sum()))
+    }
+
+    pub fn is_valid(&self, policy: PolicyId) -> bool {
+        self.policies.is_valid(policy)
     }
 
     /// The route that a packet to `address` takes, or would if any were usable.

@@ -5,6 +5,7 @@ pub mod build;
 mod counted;
 pub mod interned;
 pub mod keys;
+pub mod logging;
 pub mod memory;
 pub mod netlink;
 pub mod publish;

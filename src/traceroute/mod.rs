@@ -1,4 +1,4 @@
-//! Traceroute from a Linux host, which shows the Node Identification Object as draft-ali asks of a CE.
+//! Traceroute from a Linux host or from a node, which shows the Node Identification Object as draft-ali asks of a CE.
 
 mod probe;
 
@@ -10,9 +10,10 @@ use std::{
 };
 
 use crate::wire::{
+    View,
     icmp::{IcmpHeader, v4, v6},
-    ip::Family,
-    multipart::NodeId,
+    ip::{self, Family, Ip},
+    multipart::{self, NodeId},
 };
 
 /// Firewalls know traceroute by the ports from here up.
@@ -32,6 +33,7 @@ impl Verdict {
         use Family::{V4, V6};
         Self::Refused(match (family, header.kind, header.code) {
             (V4, v4::TIME_EXCEEDED, 0) | (V6, v6::TIME_EXCEEDED, 0) => return Self::Expired,
+            (V4, v4::ECHO_REPLY, _) | (V6, v6::ECHO_REPLY, _) => return Self::Reached,
             (V4, v4::DESTINATION_UNREACHABLE, code) => match code {
                 v4::PORT_UNREACHABLE => return Self::Reached,
                 // The bare numbers are the variants of RFC 1122 and RFC 1812.
@@ -57,11 +59,28 @@ impl Verdict {
     }
 }
 
-struct Answer {
+pub struct Answer {
     from: IpAddr,
     node: Option<NodeId>,
     verdict: Verdict,
     time: Duration,
+}
+
+impl Answer {
+    /// Of a whole ICMP packet.
+    pub fn of(packet: &[u8], time: Duration) -> Option<Self> {
+        let (ip, (_, message)) = (Ip::of(packet)?, ip::payload(packet)?);
+        let (header, layout) =
+            (IcmpHeader::at(message, 0)?, if ip.family() == Family::V4 { multipart::ICMP4 } else { multipart::ICMP6 });
+        let node = NodeId::find(layout.split(header, &message[IcmpHeader::LEN..]).1);
+        Some(Self { from: ip.source(), node, verdict: Verdict::of(ip.family(), *header), time })
+    }
+}
+
+/// Sends a probe from this host's own stack. `hop_limit` starts at 1.
+pub fn from_host(mut target: SocketAddr, hop_limit: u8, wait: Duration) -> io::Result<Option<Answer>> {
+    target.set_port(FIRST_PORT + u16::from(hop_limit) - 1);
+    probe::send(target, hop_limit, wait)
 }
 
 /// Whether to probe further.
@@ -79,13 +98,16 @@ pub struct Hop {
 }
 
 impl Hop {
-    /// The probes go together, so that a silent hop costs one wait. `number` starts at 1.
-    pub fn probe(mut target: SocketAddr, number: u8, probes: u8, wait: Duration) -> io::Result<Self> {
-        target.set_port(FIRST_PORT + u16::from(number) - 1);
+    /// The probes go together, so that a silent hop costs one wait.
+    pub fn probe(
+        number: u8,
+        probes: u8,
+        send: impl Fn() -> anyhow::Result<Option<Answer>> + Sync,
+    ) -> anyhow::Result<Self> {
         thread::scope(|scope| {
-            let threads: Vec<_> = (0..probes).map(|_| scope.spawn(|| probe::send(target, number, wait))).collect();
+            let threads: Vec<_> = (0..probes).map(|_| scope.spawn(&send)).collect();
             let answers = threads.into_iter().map(|thread| thread.join().expect("a probe does not panic"));
-            Ok(Self { number, answers: answers.collect::<io::Result<_>>()? })
+            Ok(Self { number, answers: answers.collect::<anyhow::Result<_>>()? })
         })
     }
 

@@ -16,6 +16,14 @@ pub struct Csid {
     pub bits: u32,
 }
 
+/// A SID of a list that is to be packed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Segment {
+    pub sid: Ipv6Addr,
+    /// Of its prefix, where it is known to have the NEXT-CSID flavor. It may then be several CSIDs long.
+    pub len: Option<u8>,
+}
+
 /// The mask of what follows the first `bits` of an address, which are whole bytes. A table is
 /// cheaper than a shift of 128 bits.
 #[inline(always)]
@@ -88,39 +96,46 @@ impl Csid {
         (a.to_bits() ^ b.to_bits()) & !self.after_block() == 0
     }
 
+    /// How far a container moves at `segment`, if that has the flavor.
+    fn width(self, segment: Segment) -> Option<u32> {
+        let written = segment.len.map(|len| u32::from(len) - self.block_bits);
+        written.or(self.is_single(segment.sid).then_some(self.bits))
+    }
+
     /// `path` in as few segments as its SIDs allow (6.2). Fails with a SID that nothing could follow.
-    pub fn pack(self, mut path: &[Ipv6Addr]) -> Result<Vec<Ipv6Addr>, Ipv6Addr> {
+    pub fn pack(self, mut path: &[Segment]) -> Result<Vec<Ipv6Addr>, Ipv6Addr> {
         let mut segments = Vec::new();
         while let [first, rest @ ..] = path {
-            let taken = match self.flavor {
-                _ if !self.is_single(*first) => {
-                    segments.push(*first);
+            let taken = match (self.width(*first), self.flavor) {
+                (None, _) => {
+                    segments.push(first.sid);
                     0
                 }
-                Flavor::Next => self.pack_next(*first, rest, &mut segments),
-                Flavor::Replace => self.pack_replace(*first, rest, &mut segments)?,
+                (Some(width), Flavor::Next) => self.pack_next(first.sid, width, rest, &mut segments),
+                (_, Flavor::Replace) => {
+                    self.pack_replace(first.sid, &Vec::from_iter(rest.iter().map(|it| it.sid)), &mut segments)?
+                }
             };
             path = &rest[taken..];
         }
         Ok(segments)
     }
 
-    /// One container. Returns how many of `rest` went into it.
-    fn pack_next(self, first: Ipv6Addr, rest: &[Ipv6Addr], segments: &mut Vec<Ipv6Addr>) -> usize {
+    /// One container, of which `first` has `used` bits. Returns how many of `rest` went into it.
+    fn pack_next(self, first: Ipv6Addr, mut used: u32, rest: &[Segment], segments: &mut Vec<Ipv6Addr>) -> usize {
         let (mut container, mut taken) = (first.to_bits(), 0);
-        for sid in rest.iter().take_while(|sid| self.same_block(first, **sid) && self.first(**sid) != 0) {
-            let (tail, used) = (sid.to_bits() & self.after_block(), self.bits * (taken + 1));
-            if tail.trailing_zeros() < used || self.block_bits + used + self.bits > 128 {
+        for next in rest.iter().take_while(|it| self.same_block(first, it.sid) && self.first(it.sid) != 0) {
+            let (tail, width) = (next.sid.to_bits() & self.after_block(), self.width(*next));
+            if tail.trailing_zeros() < used || self.block_bits + used + width.unwrap_or(self.bits) > 128 {
                 break;
             }
             (container, taken) = (container | tail >> used, taken + 1);
             // A longer SID, such as a service's, may not shift, and so ends its container.
-            if !self.is_single(*sid) {
-                break;
-            }
+            let Some(width) = width else { break };
+            used += width;
         }
         segments.push(container.into());
-        taken as usize
+        taken
     }
 
     /// `first` in full, and containers of those of `rest` that can follow it. Returns how many that is.
@@ -141,30 +156,27 @@ impl Csid {
 }
 
 /// Every structure that a SID of another node could have.
-fn structures(flavor: Flavor) -> impl Iterator<Item = Csid> {
+pub fn structures(flavor: Flavor) -> impl Iterator<Item = Csid> {
     let with_block = move |block_bits| [16, 32].map(|bits| Csid { flavor, block_bits, bits });
     (8..=104).step_by(8).flat_map(with_block).filter(|csid| csid.block_bits + csid.bits < 128)
 }
 
-/// The destinations that a packet can have while `segment` is its active one: it may be a NEXT-CSID container.
-pub fn shifted_forms(segment: Ipv6Addr) -> impl Iterator<Item = Ipv6Addr> {
-    let shifts = move |csid: Csid| {
-        std::iter::successors(Some(segment), move |form| csid.shifted(*form).filter(|_| csid.first(*form) != 0)).skip(1)
-    };
-    [segment].into_iter().chain(structures(Flavor::Next).flat_map(shifts))
-}
-
-/// The same on the last CSID of `segments`, if they end in a REPLACE-CSID container.
-pub fn replaced_forms(segments: &[Ipv6Addr]) -> Vec<Ipv6Addr> {
-    let [earlier @ .., last] = segments else { return Vec::new() };
-    // A container does not start with a block.
-    if earlier.first().is_none_or(|first| first.segments()[0] == last.segments()[0]) {
-        return Vec::new();
+impl Csid {
+    /// The destinations that follow `container` while it is a packet's active segment.
+    pub fn shifted_forms(self, container: Ipv6Addr) -> impl Iterator<Item = Ipv6Addr> {
+        let next = move |form: &Ipv6Addr| self.shifted(*form).filter(|_| self.first(*form) != 0);
+        std::iter::successors(Some(container), next).skip(1)
     }
-    let forms = |csid: Csid| {
-        let index = (0..csid.positions()).find(|position| csid.at(*last, *position) != 0);
-        let starts = earlier.iter().filter(move |sid| csid.is_single(**sid));
-        starts.filter_map(move |start| index.map(|index| csid.replaced(*start, csid.at(*last, index), index)))
-    };
-    structures(Flavor::Replace).flat_map(forms).collect()
+
+    /// Those that a packet can have on the last CSID of `segments`, if they end in a REPLACE-CSID container.
+    pub fn replaced_forms(self, segments: &[Ipv6Addr]) -> Vec<Ipv6Addr> {
+        let [earlier @ .., last] = segments else { return Vec::new() };
+        // A container does not start with a block.
+        if earlier.first().is_none_or(|first| first.segments()[0] == last.segments()[0]) {
+            return Vec::new();
+        }
+        let index = (0..self.positions()).find(|position| self.at(*last, *position) != 0);
+        let starts = earlier.iter().filter(|sid| self.is_single(**sid));
+        starts.filter_map(|start| index.map(|index| self.replaced(*start, self.at(*last, index), index))).collect()
+    }
 }

@@ -11,6 +11,8 @@ pub const ARP: u16 = 0x0806;
 pub const VLAN: u16 = 0x8100;
 const SERVICE_VLAN: u16 = 0x88a8;
 pub const IPV6: u16 = 0x86dd;
+/// The bits of a traffic class, and of `VlanTag::class`, that hold a frame's priority.
+pub const PRIORITY: u8 = 0xe0;
 
 header! {
     #[derive(Hash, PartialOrd, Ord)]
@@ -78,6 +80,12 @@ impl VlanTag {
     pub fn id(&self) -> u16 {
         self.control.get() & 0xfff
     }
+
+    /// The priority in the top three bits, and then the drop eligibility.
+    #[inline(always)]
+    pub fn class(&self) -> u8 {
+        (self.control.get() >> 8) as u8 & 0xf0
+    }
 }
 
 impl fmt::Display for Mac {
@@ -90,19 +98,20 @@ impl FromStr for Mac {
     type Err = ();
 
     fn from_str(text: &str) -> Result<Self, ()> {
-        let octet = |part: &str| {
-            let digits = part.len() == 2 && part.bytes().all(|c| c.is_ascii_hexdigit());
-            u8::from_str_radix(part, 16).ok().filter(|_| digits).ok_or(())
-        };
-        let octets: Vec<u8> = text.split([':', '-']).map(octet).collect::<Result<_, _>>()?;
-        Ok(Self { octets: octets.try_into().map_err(|_| ())? })
+        // In pairs of digits, or in fours as routers print them: 0200.00ab.cdef.
+        let parts = Vec::from_iter(text.split([':', '-', '.']));
+        let is_hex = |part: &&str| part.len() * parts.len() == 12 && part.bytes().all(|c| c.is_ascii_hexdigit());
+        let is_mac = matches!(parts.len(), 3 | 6) && parts.iter().all(is_hex);
+        let [_, _, octets @ ..] =
+            u64::from_str_radix(&parts.concat(), 16).ok().filter(|_| is_mac).ok_or(())?.to_be_bytes();
+        Ok(Self { octets })
     }
 }
 
 /// What stands between the addresses and the EtherType of a frame in `vlan`.
 #[inline(always)]
-pub fn tag(vlan: u16) -> [u8; VlanTag::LEN] {
-    (u32::from(VLAN) << 16 | u32::from(vlan)).to_be_bytes()
+pub fn tag(vlan: u16, class: u8) -> [u8; VlanTag::LEN] {
+    (u32::from(VLAN) << 16 | u32::from(class & 0xf0) << 8 | u32::from(vlan)).to_be_bytes()
 }
 
 /// That of the frame's outer tag.
@@ -110,6 +119,21 @@ pub fn tag(vlan: u16) -> [u8; VlanTag::LEN] {
 pub fn vlan_of(frame: &[u8]) -> Option<u16> {
     EthernetHeader::at(frame, 0).filter(|header| header.ethertype == VLAN)?;
     VlanTag::at(frame, EthernetHeader::LEN).map(VlanTag::id)
+}
+
+/// The frame's outer tag, of 802.1Q or 802.1ad.
+#[inline(always)]
+pub fn outer_tag(frame: &[u8]) -> Option<&VlanTag> {
+    let is_tagged = matches!(ethertype_before(frame, EthernetHeader::LEN), Some(VLAN | SERVICE_VLAN));
+    VlanTag::at(frame, EthernetHeader::LEN).filter(|_| is_tagged)
+}
+
+/// The VLAN that a receiver takes the frame to be in, if it looks past tags that hold only a priority.
+pub fn vlan_past_priorities(mut frame: &[u8]) -> Option<u16> {
+    while outer_tag(frame)?.id() == 0 {
+        frame = &frame[VlanTag::LEN..];
+    }
+    vlan_of(frame)
 }
 
 /// The length of a frame's header with its tags.

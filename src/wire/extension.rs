@@ -137,11 +137,15 @@ impl Chain {
     }
 }
 
+/// The extension headers of `packet`, as far as they can be read.
+pub fn headers(packet: &[u8]) -> impl Iterator<Item = Position> {
+    let first = Ipv6Header::at(packet, 0).map(Position::first);
+    std::iter::successors(first, |this| this.next(packet)).take_while(|this| this.is_extension())
+}
+
 /// Whether `Chain::of` would give up on `packet` for the number of its headers.
 pub fn are_too_many(packet: &[u8]) -> bool {
-    let first = Ipv6Header::at(packet, 0).map(Position::first);
-    let headers = std::iter::successors(first, |this| this.next(packet)).take_while(|this| this.is_extension());
-    Chain::of(packet).is_none() && headers.take(MAX_HEADERS + 1).count() > MAX_HEADERS
+    Chain::of(packet).is_none() && headers(packet).take(MAX_HEADERS + 1).count() > MAX_HEADERS
 }
 
 pub struct Tlv {
@@ -170,8 +174,8 @@ pub fn limit_at(packet: &[u8]) -> Option<usize> {
         this.protocol == protocol::FRAGMENT
             && FragmentHeader::at(packet, this.at).is_none_or(|header| header.offset() > 0)
     };
-    std::iter::successors(Some(Position::first(Ipv6Header::at(packet, 0)?)), |this| this.next(packet))
-        .take_while(|this| this.is_extension() && !is_later_fragment(this))
+    headers(packet)
+        .take_while(|this| !is_later_fragment(this))
         .filter(|this| this.protocol == protocol::DESTINATION_OPTIONS)
         .find_map(|this| options(packet, this.at).flatten().find(is_limit))
         .map(|option| option.at + 2)

@@ -54,6 +54,22 @@ impl Ipv4Header {
         [self.as_bytes(), options, payload].concat()
     }
 
+    /// The packet that was cut into `payload` and a first fragment with these `headers`.
+    pub fn reassembled(headers: &[u8], payload: &[u8]) -> Option<Vec<u8>> {
+        let (header, options) = (*Self::at(headers, 0)?, headers.get(Self::LEN..)?);
+        Some(Self { flags_offset: (header.flags_offset.get() & DONT_FRAGMENT).into(), ..header }.with(options, payload))
+    }
+
+    pub fn forbid_fragments(&mut self) {
+        let old = self.flags_offset.get();
+        self.patch_checksum(old, old | DONT_FRAGMENT);
+        self.flags_offset.set(old | DONT_FRAGMENT);
+    }
+
+    pub fn has_more_fragments(&self) -> bool {
+        self.flags_offset.get() & MORE_FRAGMENTS != 0
+    }
+
     /// Fits the header of `packet`, which is a merged packet's, to being segment number `index` of it.
     pub fn make_segment(packet: &mut [u8], index: u16) -> Option<()> {
         let len = packet.len() as u16;

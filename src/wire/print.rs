@@ -214,6 +214,12 @@ impl Printer {
     }
 }
 
+/// RFC 3339, in UTC and to the microsecond. A capture may hold any time, and the format ends with the year 9999.
+pub fn time(since_1970: std::time::Duration) -> String {
+    let last = std::time::Duration::from_secs(253_402_300_799);
+    humantime::format_rfc3339_micros(std::time::UNIX_EPOCH + since_1970.min(last)).to_string()
+}
+
 #[cfg(test)]
 mod tests {
     use testkit::*;

@@ -4,7 +4,12 @@ use std::{mem::offset_of, net::Ipv6Addr};
 
 use zerocopy::{IntoBytes, network_endian::U16};
 
-use super::{View, extension::Position, header, ipv6::Ipv6Header};
+use super::{
+    View,
+    extension::{self, Position},
+    header,
+    ipv6::Ipv6Header,
+};
 
 pub const ROUTING_TYPE: u8 = 4;
 
@@ -74,4 +79,19 @@ pub fn remove(packet: &mut [u8], srh: Position) -> Option<usize> {
     header.set_packet_len(header.packet_len() - removed.len());
     headers.copy_within(..srh.at, removed.len());
     Some(removed.len())
+}
+
+/// The same for several. `headers` has a bit for each, by its place among the extension headers.
+#[inline(always)]
+pub fn remove_all(packet: &mut [u8], headers: u32) -> Option<usize> {
+    if headers == 1 { remove(packet, Position::USUAL_SRH) } else { remove_unusual(packet, headers) }
+}
+
+#[cold]
+fn remove_unusual(packet: &mut [u8], headers: u32) -> Option<usize> {
+    // The last goes first, which leaves the others in their places.
+    (0..u32::BITS).rev().filter(|place| headers >> place & 1 == 1).try_fold(0, |start, place| {
+        let srh = extension::headers(&packet[start..]).nth(place as usize)?;
+        Some(start + remove(&mut packet[start..], srh)?)
+    })
 }

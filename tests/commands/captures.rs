@@ -53,7 +53,8 @@ fn a_bad_file_is_named_for_what_it_is_before_anything_is_written() {
     let file = |link, missing| pcap(u32::to_le_bytes, 0xa1b2_c3d4, link, &frame, missing);
     for (bytes, message) in [
         (Vec::new(), "in: the file is empty"),
-        (b"\x1f\x8b\x08\0".to_vec(), "compressed with gzip"),
+        (b"\x1f\x8b\x08\0".to_vec(), "cut short"),
+        (b"BZh9".to_vec(), "compressed with bzip2"),
         (b"node: {}".to_vec(), "neither a pcap nor a pcapng"),
         (file(1, 0)[..10].to_vec(), "cut short"),
         (file(1, 0)[..30].to_vec(), "frame 1: the file is cut short"),
@@ -69,4 +70,17 @@ fn a_bad_file_is_named_for_what_it_is_before_anything_is_written() {
     assert!(home.stdout("decode in").contains("snapped: 9 bytes"));
     home.fails("replay node.yaml --in west=in --out out", "frame 1 is snapped");
     assert!(!home.path("out").exists());
+}
+
+#[test]
+fn a_packed_capture_comes_through_a_pipe_and_only_what_was_received_is_replayed() {
+    let (home, cooked) = (home("", "", ""), |kind: u8| [&[0, kind][..], &[0; 12], &[0x86, 0xdd], &packet()].concat());
+    let [received, sent] = [0, 4].map(|kind| pcap(u32::to_le_bytes, 0xa1b2_c3d4, 113, &cooked(kind), 0));
+    fs::write(home.path("in"), [&received[..], &sent[24..]].concat()).unwrap();
+    assert_eq!(home.piped("gzip <in | $0 decode --time -"), format!("1970-01-01T00:00:01.000001Z {LINE}").repeat(2));
+    assert!(
+        home.piped("gzip <in | $0 replay node.yaml --in west=- --out out 2>&1")
+            .contains("1 that were sent are left out")
+    );
+    assert_eq!(read_pcap(home.path("out/east.pcap")).len(), 1);
 }

@@ -111,6 +111,7 @@ fn oversized_files_are_refused_within_a_gigabyte_and_seconds() {
         (Some(format!("a0: &a0 x\n{aliases}")), "aliases stand for more than"),
         (Some(format!("node: {}", "x".repeat(1 << 20))), "longer than 4096 bytes"),
         (Some(format!("{start}policies: {{p: {{segments: [{}]}}}}", "5f00::1,".repeat(65))), "the limit is 64"),
+        (Some(format!("{start}policies:\n{}", "  p: {}\n".repeat(500_000))), "the limit is 100000"),
         (Some(format!("{start}sids:\n{sids}")), "the limit is 100000"),
         (
             Some(format!("{start}policies: {{p: {{segments: [3fff::1]}}}}\nsids: [{}, {}]", relay(1), relay(2))),

@@ -7,6 +7,7 @@ mod faults;
 mod replay;
 mod run;
 mod soak;
+mod watching;
 
 use std::{
     fs,
@@ -77,6 +78,18 @@ impl Home {
         String::from_utf8(self.exits(0, arguments).stdout).unwrap()
     }
 
+    /// The output of a shell `script`, in which `$0` is the program.
+    #[track_caller]
+    fn piped(&self, script: &str) -> String {
+        let output = Command::new("sh")
+            .args(["-c", script, env!("CARGO_BIN_EXE_srv6-relay")])
+            .current_dir(&self.0)
+            .output()
+            .unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        String::from_utf8(output.stdout).unwrap()
+    }
+
     #[track_caller]
     fn json(&self, arguments: &str) -> Value {
         serde_json::from_str(&self.stdout(&format!("{arguments} --json"))).unwrap()
@@ -98,6 +111,10 @@ fn data(n: usize, len: usize) -> Vec<u8> {
 fn check_names_the_file_and_the_line() {
     let home = home("device: net_null0", "device: net_null1", "");
     assert!(home.stdout("check node.yaml").contains("is valid"));
+    home.stdout("check --strict node.yaml");
+    home.edit("device: net_null1", "device: net_null1, vrf: ");
+    home.stdout("check node.yaml");
+    home.fails("check --strict node.yaml", "node.yaml:4: `vrf` is blank");
     home.edit("policy: core", "policy: cor");
     home.fails("check node.yaml", "node.yaml:8: unknown policy `cor`; did you mean `core`?");
     home.fails("check absent.yaml", "absent.yaml: No such file");

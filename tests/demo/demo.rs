@@ -29,6 +29,7 @@ const NAMES: &[(&str, &[&str])] = &[
     ("SID-PE2", &["5f00:0:6::d46"]),
 ];
 const DRAFT: &[&str] = &["CE1", "PE1", "R1", "T1", "R2", "R3", "PE2", "CE2"];
+const USID: &[&str] = &["CE1", "PE1", "T1", "R2", "PE2", "CE2"];
 const VPN: &[&str] = &["CE1", "PE1", "P1", "PE2", "CE2"];
 
 fn main() -> Result<()> {
@@ -57,6 +58,11 @@ fn main() -> Result<()> {
     let mut walk = Scene::new("A TTL runs out at P1, which sends its error on to PE2", &binary, &out, "vpn", VPN);
     walk.follow("CE1", "PE1", with_hops(&udp4(CE1[0], CE2[0], 64), 2))?;
     walk.ends("tunnelled", "CE1", "(192.0.0.8, CE1, TTL=61)(ICMP Time Exceeded, node P1")?;
+
+    println!("\nPart 3, uSID: {}. The relay is e0b6, in the middle of a container.", USID.join(" - "));
+    let mut walk = Scene::new("A packet without an SRH is too big for R2's link", &binary, &out, "usid", USID);
+    walk.follow("CE1", "PE1", udp4(CE1[0], CE2[0], 1400))?;
+    walk.ends("usid", "CE1", "Fragmentation Needed, MTU=1320")?;
 
     println!("\nThe captures are in {}, for Wireshark.", out.display());
     Ok(())
@@ -147,6 +153,7 @@ fn named(line: &str) -> String {
         match NAMES.iter().find(|(_, known)| known.contains(&address)) {
             Some((name, _)) => format!("{name}{end}"),
             None if address.starts_with("5f00:0:3:b6:") => format!("BSID-T1+ARG{end}"),
+            None if address.starts_with("5f00:0:3:f0b6:") => format!("RETURN-T1+ARG{end}"),
             None => word.to_owned(),
         }
     });

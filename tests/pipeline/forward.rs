@@ -163,3 +163,38 @@ fn an_error_behind_too_many_headers_gets_no_error() {
     let payload = [&options(OPTIONS).repeat(16), &options(ICMP6)[..], &error[40..]].concat();
     endpoint(&[]).expect_drop("west", &with_hops(&ip6(HEADEND, FAR, OPTIONS, &payload), 1), "hop-limit-exceeded");
 }
+
+#[test]
+fn usp_and_psp_remove_each_srh_that_they_finish() {
+    let sid = |n: u8, flavor| json!({"sid": format!("5f00:0:3::{n}"), "behavior": "End", "flavors": [flavor]});
+    let mut node = router(json!({"sids": [sid(1, "usp"), sid(2, "psp"), sid(3, "psp")]}));
+    let repaired = |path: &[&str], left, own: &str| {
+        ip6(
+            HEADEND,
+            path[path.len() - 1 - left],
+            ROUTING,
+            &[srh(path, left, ROUTING), srh(&[own, FAR], 1, IPV4), user(64)].concat(),
+        )
+    };
+    let (usp, psp) =
+        (repaired(&["5f00:0:3::1"], 0, "5f00:0:3::1"), repaired(&["5f00:0:3::2", "5f00:0:3::3"], 1, "5f00:0:3::3"));
+    node.expect("west", &usp, "east", &hop(&tunnel(HEADEND, &["5f00:0:3::1", FAR], 1, &user(64))));
+    node.expect("west", &psp, "east", &hop(&hop(&wrapped(HEADEND, FAR, &user(64)))));
+    let expired = with_hops(&psp, 2);
+    node.expect("west", &expired, "west", &icmp6(ME, HEADEND, 3, 0, 0, &expired));
+}
+
+#[test]
+fn tunnels_without_a_flow_label_are_spread_by_the_flow_inside() {
+    let mut node = router(json!({"routes": [{"prefix": FAR, "via": ["fd00:1::2", "fd00:2::2"]}]}));
+    let shapes: [fn(&[u8]) -> Vec<u8>; 3] = [
+        |inner| tunnel(HEADEND, &[FAR], 0, inner),
+        |inner| wrapped(HEADEND, FAR, &wrapped(HEADEND, FAR, inner)),
+        |inner| ip6(HEADEND, FAR, ETHERNET, &framed(inner)),
+    ];
+    for shape in shapes {
+        let packets = (0..200).map(|n| shape(&udp4(&format!("10.0.0.{n}"), "10.9.0.1", 64)));
+        let east = packets.filter(|packet| node.send("west", packet)[0].0 == "east").count();
+        assert!((70..130).contains(&east), "{east}");
+    }
+}

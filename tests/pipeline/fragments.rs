@@ -82,3 +82,25 @@ fn a_policy_that_starts_at_a_local_sid_knows_its_mtu() {
     let sent = node.send("west", &without_df(&user(1500)));
     assert_eq!(sent.iter().map(|(_, piece)| piece.len()).collect::<Vec<_>>(), [1500, 180]);
 }
+
+#[test]
+fn a_ping_in_pieces_is_answered_at_any_address_or_sid() {
+    let mut node = router(json!({"sids": [{"sid": "5f00:0:3::1", "behavior": "End"}]}));
+    for here in [ME, "fd00:1::1", "5f00:0:3::1"] {
+        let request = icmp6(HEADEND, here, 128, 0, 1, &filler(56));
+        let piece =
+            |offset: u8, data: &[u8]| ip6(HEADEND, here, FRAGMENT, &[&[ICMP6, 0, 0, offset, 0, 0, 0, 1][..], data].concat());
+        assert_eq!(node.send("west", &piece(32, &request[72..])), []);
+        node.expect("west", &piece(1, &request[40..72]), "west", &icmp6(here, HEADEND, 129, 0, 1, &filler(56)));
+    }
+}
+
+#[test]
+fn pieces_of_two_vrfs_never_make_one_packet() {
+    let (mut node, here) = (edge(json!({})), "198.51.100.1");
+    let request = icmp4(CE[0], here, 8, 0, 1, &filler(56));
+    let piece = |flags: [u8; 2], data| edited4(&ip4(CE[0], here, ICMP4, data), 6, &flags);
+    let (first, last) = (piece([0x20, 0], &request[20..52]), piece([0, 4], &request[52..]));
+    assert_eq!([node.send("red", &first), node.send("blue", &last)], [[], []]);
+    node.expect("red", &last, "red", &icmp4(here, CE[0], 0, 0, 1, &filler(56)));
+}

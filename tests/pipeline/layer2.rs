@@ -8,7 +8,7 @@ const UNICAST: &str = "5f00:0:3::a";
 const FLOOD: &str = "5f00:0:3:b::";
 const ALL: u8 = 0xff;
 
-fn frame(from: u8, to: u8) -> Vec<u8> {
+pub fn frame(from: u8, to: u8) -> Vec<u8> {
     let mac = |n| if n == ALL { [ALL; 6] } else { [2, 0, 0, 0, 1, n] };
     [&mac(to)[..], &mac(from), &[0x88, 0xb5], &filler(46)].concat()
 }
@@ -17,7 +17,7 @@ fn tagged(frame: &[u8], vlan: u8) -> Vec<u8> {
     [&frame[..12], &[0x81, 0, 0, vlan], &frame[12..]].concat()
 }
 
-fn carried(from: &str, to: &str, frame: &[u8]) -> Vec<u8> {
+pub fn carried(from: &str, to: &str, frame: &[u8]) -> Vec<u8> {
     framed(&ip6(from, to, ETHERNET, frame))
 }
 
@@ -100,7 +100,7 @@ fn sub_interfaces_route_and_carry_frames() {
         ("west", &[0x81, 0, 0, 5, 8, 0][..], "10.0.0.2".into())
     );
     let (_, sent) = send("west", tagged(&frame(1, 2), 6)).remove(0);
-    assert_eq!(comparable(&sent[14..]), ip6(UNICAST, FAR, ETHERNET, &frame(1, 2)));
+    assert_eq!(comparable(&sent[14..]), ip6(UNICAST, FAR, ETHERNET, &tagged(&frame(1, 2), 6)));
     assert_eq!(
         send("east", carried(FAR, UNICAST, &tagged(&frame(2, 1), 8))),
         [("west".into(), tagged(&frame(2, 1), 6))]
@@ -111,4 +111,23 @@ fn sub_interfaces_route_and_carry_frames() {
     );
     assert_eq!([send("east", carried(FAR, UNICAST, &frame(2, 1))), send("west", tagged(&frame(1, 2), 7))], [[], []]);
     assert_eq!(node.counters()["drops"], json!({"unknown-vlan": 2}));
+}
+
+#[test]
+fn pes_with_default_settings_learn_each_others_stations() {
+    let pe = |me: u8, others: [u8; 2]| {
+        let policies = serde_json::Map::from_iter(
+            others.map(|n| (n.to_string(), json!({"segments": [format!("5f00:0:{n}::a")]}))),
+        );
+        router(json!({
+            "node": {"address": format!("2001:db8::{me}")}, "ports": {"a": {"bridge": "lan"}}, "policies": policies,
+            "bridges": {"lan": {"peers": others.map(|n| json!({"policy": n}))}},
+            "sids": [{"sid": format!("5f00:0:{me}::a"), "behavior": "End.DT2U", "bridge": "lan"}],
+        }))
+    };
+    let (mut near, (_, heard)) = (pe(3, [6, 7]), pe(7, [3, 6]).0.receive(0, "a", &[frame(7, 1)]).unwrap().remove(0));
+    assert_eq!([near.reaches("east", heard), near.reaches("a", frame(1, 7))], [["a"], ["5f00:0:7::a"]]);
+    // Station 1 turns up behind a tunnel that is no peer's.
+    near.reaches("east", carried(HEADEND, UNICAST, &frame(1, 9)));
+    assert_eq!((near.reaches("a", frame(2, 1)).len(), near.counter("events", "unknown-peer")), (2, 1));
 }

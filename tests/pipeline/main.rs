@@ -8,10 +8,13 @@ mod fragments;
 mod invariants;
 mod layer2;
 mod path_mtu;
+mod priorities;
 mod properties;
 mod relay;
 mod routes;
+mod services;
 mod tunnelled;
+mod usid_relay;
 mod vpn;
 
 use std::time::Duration;

@@ -30,7 +30,8 @@ pub fn other_sizes(bench: &Bench, report: &mut Report) -> Result<()> {
 }
 
 pub fn unusual(bench: &Bench, report: &mut Report) -> Result<()> {
-    let pairs: [(&str, Kind, &str, Kind); 8] = [
+    let pairs: [(&str, Kind, &str, Kind); 9] = [
+        ("relay, in a uSID container", kinds::relay_in_container, "mixed-relay", kinds::relay),
         ("REPLACE-CSID", kinds::replace_csid, "mixed-usid", kinds::usid),
         ("PSP", kinds::psp, "mixed-end", kinds::end),
         ("H.Encaps.L2", kinds::encaps_l2, "mixed-encaps", kinds::encaps),

@@ -24,8 +24,10 @@ use self::{
 };
 use super::{
     Config, ConfigError, ConfigFile, DEFAULT_VRF, Learned, Request, TableId, Target, Verb, limits,
+    remarks::Remarks,
     request::Section,
     route::{RouteKey, Routes},
+    survey::Damage,
     unknown,
     validate::{self, Listed},
     yaml::{Document, Place},
@@ -178,7 +180,9 @@ impl Running {
 
     pub fn apply(&self, request: &Request) -> Result<Plan, ConfigError> {
         let State { file, overlay, config, .. } = &self.state;
-        let (listed, mut updates) = (Listed::read(request.routes())?, self.deletions(request)?);
+        let mut remarks = Remarks::default();
+        let (listed, mut updates) = (Listed::read(request.routes(), &mut remarks), self.deletions(request)?);
+        remarks.check()?;
         let overlay = overlay.after(request, file.written.root())?;
         let is_emptied = |vrf: &String| {
             config.tables.named(vrf).is_some_and(|table| table.only_for_routes)
@@ -200,8 +204,10 @@ impl Running {
             }
         }
 
-        let mut warnings = Vec::new();
-        for (vrf, set) in listed.check(&state.config, &mut warnings)? {
+        let routes = listed.check(&state.config, &Damage::default(), &mut remarks);
+        remarks.check()?;
+        let warnings = [request.warnings.clone(), remarks.into_warnings()].concat();
+        for (vrf, set) in routes {
             let update = updates.entry(vrf).or_default();
             update.deleted.retain(|key| set.get(*key).is_none());
             update.set = set;
@@ -300,7 +306,7 @@ impl Running {
             let config =
                 validate::validate(settings, written.root(), file.config.lists_vrfs, vrfs, &learned, previous)?;
             // A node that is only simulated needs no devices.
-            config.undeployable.clone().filter(|_| previous.undeployable.is_none()).map_or(Ok(config), Err)
+            config.undeployable.first().cloned().filter(|_| previous.undeployable.is_empty()).map_or(Ok(config), Err)
         };
         let config = check().map_err(|error| overlay.locate(error).in_file(file.path.as_deref()))?;
         overlay.switches.retain(|name, _| config.ports.find(name).is_some());

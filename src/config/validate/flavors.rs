@@ -49,10 +49,9 @@ fn objection(behavior: Named, flavor: Flavor) -> Option<&'static str> {
     let moves_on = matches!(behavior, Named::End | Named::X | Named::T);
     match flavor {
         Flavor::Psp | Flavor::Usp | Flavor::Usd => (!moves_on).then_some("that is for End, End.X and End.T"),
-        _ if behavior == Named::B6EncapsRelay => {
-            Some("a csid flavor reads the argument as more segments, and the relay as a returning notification")
-        }
-        Flavor::NextCsid if !moves_on && !matches!(behavior, Named::B6Encaps | Named::B6EncapsRed) => {
+        Flavor::NextCsid
+            if !moves_on && !matches!(behavior, Named::B6Encaps | Named::B6EncapsRed | Named::B6EncapsRelay) =>
+        {
             Some("a service SID is the last of its container, and needs no flavor to stand there")
         }
         _ => None,

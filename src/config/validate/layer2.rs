@@ -29,7 +29,9 @@ impl Validator<'_> {
                     at.key("flood_policy"),
                 )?;
                 let source = peer.source.map_or(self.config.policies[policy].endpoint, |Is(source)| source);
-                Ok(Peer { policy: policy as PolicyId, flood_policy: flood_policy as PolicyId, source })
+                let [unicast, flood] =
+                    [policy, flood_policy].map(|id| Pseudowire { policy: id as PolicyId, source: None });
+                Ok(Peer { unicast, flood, source, has_source: peer.source.is_some() })
             });
             let (peers, ageing) =
                 (peers.collect::<Result<_>>()?, bridge.ageing.map_or(300 * SECOND, |Is(Timeout(time))| time));
@@ -87,7 +89,11 @@ impl Validator<'_> {
                 match &sid.behavior {
                     Behavior::Layer2(Layer2::Port(port)) => offer(&mut ports[usize::from(*port)].frame_source),
                     Behavior::Layer2(Layer2::Vlans(vlans)) if !direct => {
-                        vlans.values().for_each(|port| offer(&mut ports[usize::from(*port)].frame_source));
+                        for id in vlans.values() {
+                            let port = &mut ports[usize::from(*id)];
+                            offer(&mut port.frame_source);
+                            port.keeps_tag = port.parent.is_some() && matches!(port.circuit, Some(Circuit::Wire(_)));
+                        }
                     }
                     Behavior::Layer2(Layer2::Bridge { bridge, floods: false }) => {
                         offer(&mut bridges[*bridge as usize].source)
@@ -100,14 +106,23 @@ impl Validator<'_> {
         let from_sid = |policy: PolicyId| policies[policy as usize].from_sid;
         let lacking =
             |what| format!("the policy has `source: sid`, but no SID would bring replies back; add an {what}");
-        for port in ports.iter() {
-            if matches!(port.circuit, Some(Circuit::Wire(policy)) if from_sid(policy) && port.frame_source.is_none()) {
+        for port in ports.iter_mut() {
+            if !matches!(port.circuit, Some(Circuit::Wire(policy)) if from_sid(policy)) {
+                port.frame_source = None;
+            } else if port.frame_source.is_none() {
                 return Err(at.key("ports").key(&port.name).key("policy").error(lacking("End.DX2 SID for this port")));
             }
         }
-        for bridge in bridges.iter().filter(|bridge| bridge.source.is_none()) {
-            if bridge.peers.iter().any(|peer| from_sid(peer.policy) || from_sid(peer.flood_policy)) {
-                return Err(at.key("bridges").key(&bridge.name).error(lacking("End.DT2U SID for this bridge")));
+        for bridge in bridges.iter_mut() {
+            for Peer { unicast, flood, has_source, .. } in &mut bridge.peers {
+                for wire in [unicast, flood] {
+                    if from_sid(wire.policy) && bridge.source.is_none() {
+                        return Err(at.key("bridges").key(&bridge.name).error(lacking("End.DT2U SID for this bridge")));
+                    }
+                    // Where no source is written, each PE knows the other by its SID.
+                    let is_default = !*has_source && !policies[wire.policy as usize].has_source;
+                    wire.source = bridge.source.filter(|_| is_default || from_sid(wire.policy));
+                }
             }
         }
         Ok(())

@@ -58,14 +58,19 @@ impl Validator<'_> {
     }
 
     fn tunnel(&mut self, tunnel: &Tunnel, linux: &Linux) {
-        let lists =
-            tunnel.lists.iter().map(|(segments, weight)| SegmentList { segments: segments.clone(), weight: *weight });
+        let lists = tunnel.lists.iter().map(|(segments, weight)| SegmentList {
+            segments: segments.clone(),
+            unpacked: Vec::new(),
+            weight: *weight,
+        });
         let policy = Policy {
             name: tunnel.key.replace(Tunnel::MARK, ""),
             description: None,
             origin: Origin::Linux,
             lists: lists.collect(),
             endpoint: tunnel.lists[0].0[tunnel.lists[0].0.len() - 1],
+            compress: None,
+            has_source: true,
             reduced: tunnel.reduced,
             hop_limit: linux.hop_limit,
             source: if let Some(Source::Address(address)) = linux.source { address } else { self.config.node.address },

@@ -58,7 +58,7 @@ pub fn validate<'a>(
         },
         linux: file.linux.map(|section| linux::section(section, at.key("linux"))).transpose()?,
         metrics: file.metrics.map(|metrics| metrics.listen.map_or(([127, 0, 0, 1], 9464).into(), |Is(listen)| listen)),
-        undeployable: None,
+        undeployable: Vec::new(),
         index: Index::default(),
         lists_vrfs,
     };
@@ -121,7 +121,7 @@ impl Validator<'_> {
     }
 
     fn undeployable(&mut self, error: ConfigError) {
-        self.config.undeployable.get_or_insert(error);
+        self.config.undeployable.push(error);
     }
 }
 

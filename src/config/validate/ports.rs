@@ -161,6 +161,7 @@ impl Validator<'_> {
             circuit,
             ethernet_segment: port.ethernet_segment,
             frame_source: None,
+            keeps_tag: false,
             outside: port.outside.unwrap_or(false),
             sid_sources: [None; 2],
         })

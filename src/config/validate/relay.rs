@@ -2,7 +2,7 @@
 
 use ipnet::Ipv6Net;
 
-use super::{Result, list};
+use super::{Result, list, routable};
 use crate::{
     config::{
         Is, Message, Timeout, limits,
@@ -13,12 +13,12 @@ use crate::{
     support::time::{Rate, SECOND},
 };
 
-pub fn validate(relay: schema::Relay, sid: Ipv6Net, at: Place<'_>) -> Result<Relay> {
+pub fn validate(relay: schema::Relay, sid: Ipv6Net, is_compressed: bool, at: Place<'_>) -> Result<Relay> {
     let (burst, total_rate) = (relay.burst.unwrap_or(100), relay.total_rate.unwrap_or(100_000));
     let rate = relay.rate.unwrap_or(1000);
     Ok(Relay {
         written_rates: [rate, burst, total_rate],
-        space: arg_space(&relay, sid, at)?,
+        space: arg_space(&relay, sid, is_compressed, at)?,
         idle_timeout: relay.idle_timeout.map_or(300 * SECOND, |Is(Timeout(time))| time),
         when_full: relay.when_full.unwrap_or(WhenFull::Bypass),
         quote: relay.quote.unwrap_or(Quote::Unwrap),
@@ -34,37 +34,47 @@ pub fn validate(relay: schema::Relay, sid: Ipv6Net, at: Place<'_>) -> Result<Rel
     })
 }
 
-fn arg_space(relay: &schema::Relay, sid: Ipv6Net, sid_at: Place<'_>) -> Result<ArgSpace> {
-    let at = sid_at.key("relay");
-    let room = (128 - sid.prefix_len()).min(64);
+fn arg_space(relay: &schema::Relay, sid: Ipv6Net, is_compressed: bool, sid_at: Place<'_>) -> Result<ArgSpace> {
+    let (at, return_prefix) = (sid_at.key("relay"), relay.return_prefix.map_or(sid, |Is(prefix)| prefix));
+    let (is_inside, return_at) = (sid.contains(&return_prefix), at.key("return_prefix"));
+    if is_inside && is_compressed {
+        return Err(return_at.error(format!(
+            "a csid flavor reads the argument as more segments, and the relay as a returning notification; \
+             write a `return_prefix` outside {sid}, under `relay`"
+        )));
+    }
+    if !is_inside && return_prefix.contains(&sid) {
+        return Err(
+            return_at.error(format!("{return_prefix} covers {sid}; write a part of that, or a prefix outside it"))
+        );
+    }
+    routable(return_prefix.addr(), return_at)?;
+
+    let (before_arg, before_at) = if is_inside { (sid, sid_at.key("sid")) } else { (return_prefix, return_at) };
+    let room = (128 - before_arg.prefix_len()).min(64);
     if room == 0 {
-        let message = format!("{} leaves no room for an ARG; write a prefix, such as 5f00:0:3:b6::/64", sid.addr());
-        return Err(sid_at.key("sid").error(message));
+        let address = before_arg.addr();
+        return Err(
+            before_at.error(format!("{address} leaves no room for an ARG; write a prefix, such as 5f00:0:3:b6::/64"))
+        );
     }
     let arg_bits = relay.arg_bits.unwrap_or(room);
     if !(1..=room).contains(&arg_bits) {
-        return Err(at
-            .key("arg_bits")
-            .error(format!("{sid} has no room for an ARG of {arg_bits} bits; write 1 to {room}")));
+        let message = format!("{before_arg} has no room for an ARG of {arg_bits} bits; write 1 to {room}");
+        return Err(at.key("arg_bits").error(message));
     }
-
-    let return_prefix = relay.return_prefix.map_or(sid, |Is(prefix)| prefix);
-    let arg_end = sid.prefix_len() + arg_bits;
-    if !sid.contains(&return_prefix) {
-        return Err(at
-            .key("return_prefix")
-            .error(format!("{return_prefix} is not inside {sid}; write a part of that")));
-    }
+    let arg_end = before_arg.prefix_len() + arg_bits;
     if return_prefix.prefix_len() >= arg_end {
         let message =
             format!("{return_prefix} leaves no room for an ARG, which ends at bit {arg_end}; write a shorter prefix");
-        return Err(at.key("return_prefix").error(message));
+        return Err(return_at.error(message));
     }
 
-    let numbered = u64::MAX >> (64 - (arg_end - return_prefix.prefix_len()));
+    let free_bits = arg_end - return_prefix.prefix_len();
+    let numbered = u64::MAX >> (64 - free_bits);
     let max_entries = u64::from(relay.max_entries.unwrap_or(limits::DEFAULT_RELAY_ENTRIES)).min(numbered) as u32;
     if !(1..=limits::RELAY_ENTRIES).contains(&max_entries) {
         return Err(at.key("max_entries").error(format!("write a `max_entries` from 1 to {}", limits::RELAY_ENTRIES)));
     }
-    Ok(ArgSpace { arg_bits, return_prefix, max_entries })
+    Ok(ArgSpace { arg_bits, free_bits, return_prefix, max_entries })
 }

@@ -2,19 +2,21 @@
 
 use std::{
     collections::{BTreeMap, BTreeSet},
-    sync::Arc,
+    sync::{Arc, LazyLock},
 };
 
 use indexmap::IndexMap;
-use serde::Deserialize;
 
-use super::{Result, at_most};
+use super::vrfs;
 use crate::config::{
-    ConfigError, limits,
     model::*,
+    remarks::Remarks,
     route::{DEFAULT_DISTANCE, DEFAULT_VRF, RouteKey, Routes, VrfRoutes, Way},
     schema,
-    yaml::{Kind, Place},
+    shape::Shape,
+    survey::Damage,
+    tidy,
+    yaml::Place,
 };
 use crate::wire::ip::Family;
 
@@ -30,18 +32,18 @@ struct InVrf<'a> {
 }
 
 impl<'a> Listed<'a> {
-    pub fn read(at: Option<Place<'a>>) -> Result<Self> {
+    /// Leaves out those that are wrong.
+    pub fn read(list: Option<Place<'a>>, remarks: &mut Remarks) -> Self {
+        static SHAPE: LazyLock<Shape> = LazyLock::new(Shape::of::<schema::Route>);
         let mut vrfs = BTreeMap::<String, InVrf<'_>>::new();
-        let Some(at) = at.filter(|at| at.kind() != Kind::Null) else { return Ok(Self(vrfs)) };
-        if at.kind() != Kind::List {
-            return Err(at.expected("a list, such as `[a, b]`"));
-        }
-        at_most(limits::ROUTES, at.items().count(), "routes", at)?;
-        for at in at.items() {
-            let (vrf, key, way) = Way::of(schema::Route::deserialize(at)?);
-            if key.distance == 0 {
-                return Err(at.key("distance").error("write a `distance` from 1 to 255; 0 is for connected routes"));
-            }
+        for at in list.into_iter().flat_map(tidy::items) {
+            let route = tidy::read(at, &SHAPE, remarks).map(Way::of).and_then(|route| match route.1.distance {
+                0 => Err(at.key("distance").error("write a `distance` from 1 to 255; 0 is for connected routes")),
+                _ => Ok(route),
+            });
+            let Ok((vrf, key, way)) = route.map_err(|error| remarks.refuse(error)) else {
+                if remarks.is_full() { break } else { continue }
+            };
             let InVrf { all, ways } = vrfs.entry(vrf).or_default();
             let way = ways.get_key_value(&way).map(|(known, _)| known.clone()).unwrap_or_else(|| {
                 let way = Arc::new(way);
@@ -51,7 +53,7 @@ impl<'a> Listed<'a> {
             all.push((key, at.line(), way));
         }
         vrfs.values_mut().for_each(|vrf| vrf.all.sort_unstable_by_key(|(key, line, _)| (*key, *line)));
-        Ok(Self(vrfs))
+        Self(vrfs)
     }
 
     /// Each with the first route that names it.
@@ -59,20 +61,34 @@ impl<'a> Listed<'a> {
         self.0.iter().map(|(name, vrf)| (name.as_str(), vrf.ways.first().map(|(_, at)| *at)))
     }
 
-    /// Checks them against `config`, which has their VRFs.
-    pub fn check(self, config: &Config, warnings: &mut Vec<ConfigError>) -> Result<Routes> {
+    /// Checks them against `config`, which has suffered that `damage`.
+    pub fn check(self, config: &Config, damage: &Damage, remarks: &mut Remarks) -> Routes {
         let check = |(name, InVrf { all, ways }): (String, InVrf<'_>)| {
-            let table = config.tables.find(&name).expect("their VRFs were defined") as TableId;
+            let Some(table) = config.tables.find(&name).map(|id| id as TableId) else {
+                remarks.refuse(ways[0].key("vrf").error(vrfs::unlisted(&name, config)));
+                return None;
+            };
             for (way, at) in &ways {
                 // A controller's routes may all be on one line.
                 let prefix = at.get("prefix").and_then(Place::text).filter(|_| at.is_applied());
                 let which = || prefix.map(|prefix| format!(" (the route to {prefix})")).unwrap_or_default();
-                let target = config.resolve(table, way).map_err(|(key, why)| at.key(key).error(why + &which()))?;
+                let target = match config.resolve(table, way) {
+                    Ok(target) => target,
+                    Err((key, why)) => {
+                        let error = at.key(key).error(why + &which());
+                        if !damage.explains(*at, key, &error) {
+                            remarks.refuse(error);
+                        }
+                        continue;
+                    }
+                };
                 if way.family == Family::V6 && opens_the_core(config, table, &target) {
-                    warnings.push(at.key("via_vrf").error(format!(
+                    remarks.warn(|| {
+                        at.key("via_vrf").error(format!(
                         "through this route, VRF `{name}` may reach the SIDs of other customers; write `node.blocks`, \
                          and mark its ports `outside`"
-                    )));
+                    ))
+                    });
                 }
             }
             let (mut kept, mut last_line) = (Vec::<(RouteKey, _)>::with_capacity(all.len()), 0);
@@ -82,14 +98,14 @@ impl<'a> Listed<'a> {
                 let is_repeated = kept.last().is_some_and(|(last, _)| *last == key);
                 let connected = config.index.connected.get(&(table, prefix)).filter(|_| distance == DEFAULT_DISTANCE);
                 if is_shadowed {
-                    warnings.push(error(format!("{prefix} is this node's own; the route is not used")));
+                    remarks.warn(|| error(format!("{prefix} is this node's own; the route is not used")));
                 } else if is_repeated {
-                    return Err(error(format!(
+                    remarks.refuse(error(format!(
                         "{prefix} already has a route, from line {last_line}; for ECMP, list the next hops in one `via`, \
                          and for a backup, give a higher `distance`"
                     )));
                 } else if let Some(port) = connected {
-                    return Err(error(format!(
+                    remarks.refuse(error(format!(
                         "{prefix} already has a route, as a subnet of port `{}`; for a backup, give a higher `distance`",
                         config.ports[usize::from(*port)].name
                     )));
@@ -101,9 +117,9 @@ impl<'a> Listed<'a> {
             }
             let mut lengths = BTreeSet::new();
             lengths.extend(kept.iter().map(|(key, _)| key.prefix.prefix_len()));
-            Ok((name, VrfRoutes { all: kept, ways: ways.into_keys().collect(), lengths }))
+            Some((name, VrfRoutes { all: kept, ways: ways.into_keys().collect(), lengths }))
         };
-        self.0.into_iter().map(check).collect()
+        self.0.into_iter().filter_map(check).collect()
     }
 }
 

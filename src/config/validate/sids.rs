@@ -39,6 +39,13 @@ impl Validator<'_> {
             }
             let id = self.config.sids.define(sid.prefix, &self.previous.sids);
             self.config.index.sids.insert(sid.prefix.into(), id);
+            if let Some(prefix) = sid.prefix_apart() {
+                if let Some(line) = lines.insert(prefix, at.line()) {
+                    let message = format!("{prefix} clashes with the SID on line {line}; change one of them");
+                    return Err(at.key("relay").key("return_prefix").error(message));
+                }
+                self.config.index.sids.insert(prefix.into(), id);
+            }
             self.config.sids.put(id, sid);
         }
         let sizes = self.config.sids.iter().filter_map(Sid::arg_space).map(|space| space.max_entries as usize);
@@ -106,7 +113,7 @@ impl Validator<'_> {
             }
             Named::B6EncapsRelay => Behavior::Relay {
                 policy: policy()?,
-                relay: relay::validate(sid.relay.unwrap_or_default(), prefix, at)?,
+                relay: relay::validate(sid.relay.unwrap_or_default(), prefix, flavors.csid.is_some(), at)?,
             },
             _ => Behavior::End(Onward::Table(DEFAULT_TABLE)),
         };

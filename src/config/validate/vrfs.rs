@@ -5,6 +5,10 @@ use indexmap::IndexMap;
 use super::{Result, Validator, at_most, name, text};
 use crate::config::{ConfigError, Is, Name, limits, model::*, route::DEFAULT_VRF, schema, unknown, yaml::Place};
 
+pub fn unlisted(vrf: &str, config: &Config) -> String {
+    format!("{}, or add it to `vrfs`", unknown("VRF", vrf, &config.tables).trim_end_matches('?'))
+}
+
 impl Validator<'_> {
     pub(super) fn vrfs(&mut self, vrfs: IndexMap<String, schema::Vrf>, at: Place<'_>) -> Result<()> {
         self.add_table(DEFAULT_VRF).map_err(|why| at.error(why))?;
@@ -32,7 +36,7 @@ impl Validator<'_> {
     pub(super) fn table_of_routes(&mut self, name: &str, at: Option<Place<'_>>) -> Result<()> {
         if self.config.tables.find(name).is_none() {
             let id = self.named_table(name).map_err(|why| match at {
-                Some(at) => at.key("vrf").error(why),
+                Some(at) => at.error_on(at.key("vrf").line(), why),
                 None => ConfigError::new(format!("routes still use it: {why}")),
             })?;
             self.config.tables[id].only_for_routes = true;
@@ -42,9 +46,7 @@ impl Validator<'_> {
 
     fn named_table(&mut self, name: &str) -> std::result::Result<usize, String> {
         match self.config.tables.find(name) {
-            None if self.config.lists_vrfs => {
-                Err(format!("{}, or add it to `vrfs`", unknown("VRF", name, &self.config.tables).trim_end_matches('?')))
-            }
+            None if self.config.lists_vrfs => Err(unlisted(name, &self.config)),
             _ => self.add_table(name),
         }
     }

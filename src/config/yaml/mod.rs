@@ -1,12 +1,12 @@
 //! A parsed YAML document that remembers its lines, in bounded memory.
 
-use std::{collections::HashMap, fmt};
+mod parse;
 
-use saphyr_parser::{Event, Parser, ScalarStyle};
+use std::fmt;
 
 use serde_json::Value;
 
-use super::{ConfigError, limits, text};
+use super::ConfigError;
 
 /// What the lines of a node count in.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,7 +25,11 @@ pub enum Kind {
     List,
     Map,
     Alias,
+    /// An item, or a key with its value, that is passed over.
+    Removed,
 }
+
+pub type NodeId = u32;
 
 /// Nodes are stored in document order, each collection followed by its contents.
 #[derive(Debug)]
@@ -45,23 +49,38 @@ pub struct Document {
 }
 
 impl Document {
-    /// `None` if there is nothing in it.
-    pub fn parse(bytes: &[u8], source: Source) -> Result<Option<Self>, ConfigError> {
-        let (mut builder, text) =
-            (Builder { source, ..Builder::default() }, text::quote_addresses(&text::decode(bytes)?));
-        for event in Parser::new_from_str(&text) {
-            let (event, span) = event.map_err(|error| {
-                ConfigError::new(format!("this is not valid YAML: {}", error.info()))
-                    .on_line(error.marker().line() as u32)
-            })?;
-            let line = span.start.line() as u32;
-            builder.add(event, line).map_err(|message| ConfigError::new(message).on_line(line))?;
-        }
-        Ok(Some(builder.document).filter(|document| document.nodes.first().is_some_and(|root| root.kind != Kind::Null)))
-    }
-
     pub fn root(&self) -> Place<'_> {
         Place { document: self, index: 0 }
+    }
+
+    pub fn len(&self) -> usize {
+        self.nodes.len()
+    }
+
+    /// The entries and items that lead from the root to a node. An item stands as its own key.
+    pub fn path_to(&self, id: NodeId) -> Vec<(Place<'_>, Place<'_>)> {
+        fn step(from: Place<'_>, id: NodeId) -> Option<(Place<'_>, Place<'_>)> {
+            let holds = |(key, value): &(Place<'_>, Place<'_>)| (key.index..value.end()).contains(&id);
+            if from.kind() == Kind::Map {
+                from.entries().find(holds)
+            } else {
+                from.items().map(|it| (it, it)).find(holds)
+            }
+        }
+        std::iter::successors(step(self.root(), id), |(_, value)| step(*value, id)).collect()
+    }
+
+    /// Takes out a `key` and its `value`, or an item, which is both.
+    pub fn remove(&mut self, key: NodeId, value: NodeId) {
+        let end = Place { document: self, index: value }.end();
+        (self.nodes[key as usize].kind, self.nodes[key as usize].end) = (Kind::Removed, end);
+    }
+
+    pub fn replace(&mut self, id: NodeId, word: &str) {
+        let node = &mut self.nodes[id as usize];
+        (node.kind, node.start) = (Kind::Text, self.text.len() as u32);
+        self.text.push_str(word);
+        node.end = self.text.len() as u32;
     }
 }
 
@@ -108,77 +127,11 @@ impl Document {
     }
 }
 
-#[derive(Default)]
-struct Builder {
-    document: Document,
-    source: Source,
-    /// Unfinished collections: the node, its anchor, and `size` when it began.
-    open: Vec<(usize, usize, usize)>,
-    /// The node and the size of each anchor.
-    anchors: HashMap<usize, (u32, usize)>,
-    /// What the document would come to with its aliases written out, in nodes.
-    size: usize,
-    aliased: usize,
-}
-
-impl Builder {
-    fn add(&mut self, event: Event<'_>, line: u32) -> Result<(), String> {
-        let Document { nodes, text } = &mut self.document;
-        let index = nodes.len();
-        let (kind, start, end) = match event {
-            Event::DocumentStart(_) if index > 0 => return Err("a second document starts here; remove `---`".into()),
-            Event::Scalar(value, style, anchor, _) => {
-                if value.len() > limits::VALUE_BYTES {
-                    return Err(format!("this value is longer than {} bytes", limits::VALUE_BYTES));
-                }
-                if anchor != 0 {
-                    self.anchors.insert(anchor, (index as u32, 1 + value.len() / 16));
-                }
-                let null = style == ScalarStyle::Plain && matches!(&*value, "" | "~" | "null");
-                text.push_str(&value);
-                (if null { Kind::Null } else { Kind::Text }, text.len() - value.len(), text.len())
-            }
-            Event::SequenceStart(anchor, _) | Event::MappingStart(anchor, _) => {
-                if self.open.len() == limits::NESTING {
-                    return Err(format!("this is nested more than {} deep", limits::NESTING));
-                }
-                self.open.push((index, anchor, self.size + text.len() / 16));
-                (if matches!(event, Event::SequenceStart(..)) { Kind::List } else { Kind::Map }, index + 1, 0)
-            }
-            Event::SequenceEnd | Event::MappingEnd => {
-                if let Some((opened, anchor, size_before)) = self.open.pop() {
-                    nodes[opened].end = index as u32;
-                    if anchor != 0 {
-                        self.anchors.insert(anchor, (opened as u32, self.size + text.len() / 16 - size_before));
-                    }
-                }
-                return Ok(());
-            }
-            Event::Alias(anchor) => {
-                let (target, size) = *self.anchors.get(&anchor).ok_or("this alias is inside its own anchor")?;
-                self.size += size;
-                self.aliased += size;
-                (Kind::Alias, target as usize, 0)
-            }
-            _ => return Ok(()),
-        };
-        nodes.push(Node { kind, source: self.source, line, start: start as u32, end: end as u32 });
-        self.size += 1;
-        if self.aliased > limits::ALIASED_NODES {
-            return Err(format!("aliases stand for more than {} values", limits::ALIASED_NODES));
-        }
-        if self.size > limits::YAML_NODES {
-            return Err(format!("the file has more than {} keys and values", limits::YAML_NODES));
-        }
-        Ok(())
-    }
-}
-
 /// A node of a document.
 #[derive(Clone, Copy)]
 pub struct Place<'a> {
     document: &'a Document,
-    index: u32,
+    index: NodeId,
 }
 
 impl<'a> Place<'a> {
@@ -189,6 +142,19 @@ impl<'a> Place<'a> {
     fn node(self) -> &'a Node {
         let node = self.written();
         if node.kind == Kind::Alias { &self.document.nodes[node.start as usize] } else { node }
+    }
+
+    pub fn id(self) -> NodeId {
+        self.index
+    }
+
+    /// The first node after it and its contents.
+    fn end(self) -> NodeId {
+        if matches!(self.written().kind, Kind::List | Kind::Map | Kind::Removed) {
+            self.written().end
+        } else {
+            self.index + 1
+        }
     }
 
     pub fn kind(self) -> Kind {
@@ -211,14 +177,14 @@ impl<'a> Place<'a> {
 
     /// The items of a list, or the keys and values of a map in turn.
     pub fn items(self) -> impl Iterator<Item = Self> {
-        let is_collection = |node: &Node| matches!(node.kind, Kind::List | Kind::Map);
         let node = self.node();
-        let (mut next, end) = if is_collection(node) { (node.start, node.end) } else { (0, 0) };
-        std::iter::from_fn(move || {
+        let (mut next, end) = if matches!(node.kind, Kind::List | Kind::Map) { (node.start, node.end) } else { (0, 0) };
+        let all = std::iter::from_fn(move || {
             let item = (next < end).then_some(Self { index: next, ..self })?;
-            next = if is_collection(item.written()) { item.written().end } else { next + 1 };
+            next = item.end();
             Some(item)
-        })
+        });
+        all.filter(|item| item.written().kind != Kind::Removed)
     }
 
     pub fn entries(self) -> impl Iterator<Item = (Self, Self)> {
@@ -254,7 +220,7 @@ impl<'a> Place<'a> {
     }
 
     pub fn error(self, message: impl fmt::Display) -> ConfigError {
-        self.error_on(self.line(), message)
+        ConfigError { node: Some(self.index), ..self.error_on(self.line(), message) }
     }
 
     /// About another line of the same text.

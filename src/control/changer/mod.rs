@@ -22,7 +22,7 @@ use serde_json::json;
 
 use super::{Shared, metrics::Server, show};
 use crate::{
-    config::{Config, ConfigFile, Plan, Request, Summary, Word, schema::word},
+    config::{Config, ConfigFile, Plan, Purpose, Request, Summary, Word, schema::word},
     fib::{Hardware, Settings},
     linux::{self, Linux},
     ports::devices::Devices,
@@ -78,6 +78,11 @@ impl Changer<'_, '_> {
             if is_reload {
                 result = result.context(if is_dry_run { "a reload would fail" } else { "the old configuration stays" });
             }
+            if is_reload && !is_dry_run {
+                let reloads = &mut *self.shared.reloads.lock();
+                reloads.has_last_failed = result.is_err();
+                *(if result.is_ok() { &mut reloads.done } else { &mut reloads.failed }) += 1;
+            }
             match &result {
                 _ if is_dry_run => {}
                 Ok(summary) => {
@@ -102,7 +107,8 @@ impl Changer<'_, '_> {
     fn plan(&self, task: Task) -> Result<Plan> {
         let running = self.shared.running.read();
         Ok(match task {
-            Task::Reload => running.reload(ConfigFile::load(&self.file)?.deployable()?)?,
+            Task::Reload if self.file.as_os_str() == "-" => anyhow::bail!("it came from standard input"),
+            Task::Reload => running.reload(ConfigFile::load(&self.file, Purpose::Devices)?)?,
             Task::Apply(request) => running.apply(&request)?,
             Task::Port { name, up } => running.switch(&name, up)?,
         })

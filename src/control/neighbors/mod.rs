@@ -256,12 +256,15 @@ impl Neighbors {
         }
     }
 
+    pub const STATES: [&str; 3] = ["reachable", "failed", "resolving"];
+
     /// Each entry with its state.
     pub fn states(&self) -> Vec<(NextHop, Option<Mac>, &'static str)> {
+        let [reachable, failed, resolving] = Self::STATES;
         let state = |entry: &Entry| match entry.presence {
-            Presence::At(_) => "reachable",
-            Presence::Silent => "failed",
-            Presence::Unknown => "resolving",
+            Presence::At(_) => reachable,
+            Presence::Silent => failed,
+            Presence::Unknown => resolving,
         };
         self.entries.iter().map(|(hop, entry)| (*hop, entry.mac(), state(entry))).collect()
     }

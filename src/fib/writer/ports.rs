@@ -23,10 +23,22 @@ impl Writer {
             });
             let (state, vlans) = (&settings.ports[id], vlans.remove(&(id as PortId)).map(Arc::from));
             let (is_open, rx_id, tx_id) = (config.is_open(id as PortId), state.rx.id, state.tx.id);
-            let (table, outside, circuit) = (port.table, port.outside, port.circuit);
+            let (table, outside, circuit, keeps_tag) = (port.table, port.outside, port.circuit, port.keeps_tag);
             fib.ports.put(
                 id,
-                Port { mac: state.mac, is_open, table, outside, circuit, vlans, link, neighbors, rx_id, tx_id },
+                Port {
+                    mac: state.mac,
+                    is_open,
+                    table,
+                    outside,
+                    circuit,
+                    keeps_tag,
+                    vlans,
+                    link,
+                    neighbors,
+                    rx_id,
+                    tx_id,
+                },
             );
         }
         for (id, _) in changes.iter().filter(|(_, verb)| *verb == Verb::Deleted) {

@@ -36,8 +36,13 @@ pub fn bridge(burst: &mut Burst, scope: Scope<'_>) {
         if source.is_group() || source == Mac::ZERO {
             return Err(Drop::BadSource.into());
         }
-        if from.is_some_and(|from| !macs.learn(source, from, now)) {
-            lane.count(&packet.trace, Event::MacTableFull);
+        match from {
+            Some(from) if macs.learn(source, from, now) => {}
+            Some(_) => lane.count(&packet.trace, Event::MacTableFull),
+            None => {
+                macs.forget_if_local(source);
+                lane.count(&packet.trace, Event::UnknownPeer);
+            }
         }
         if destination.is_link_scoped() {
             return Err(Drop::OtherMac.into());
@@ -55,12 +60,12 @@ pub fn bridge(burst: &mut Burst, scope: Scope<'_>) {
             .ok_or(Aside::Flood)?
         {
             to if Some(to) == from => return Err(Drop::SplitHorizon.into()),
-            Location::Port(port) => layer2::to_circuit(packet, fib.link(port))?,
+            Location::Port(port) => layer2::to_circuit(packet, fib.link(port), &fib.ports)?,
             // Peers are a full mesh, so what came from one goes to no other.
             Location::Peer(_) if packet.bridging.port().is_none() => return Err(Drop::SplitHorizon.into()),
             Location::Peer(peer) => {
                 let bridge = &fib.config().bridges[bridge as usize];
-                layer2::to_tunnel(packet, bridge.peers[usize::from(peer)].policy, bridge.source, fib)?;
+                layer2::to_tunnel(packet, bridge.peers[usize::from(peer)].unicast, fib)?;
                 entering |= this;
             }
         }
@@ -71,16 +76,15 @@ pub fn bridge(burst: &mut Burst, scope: Scope<'_>) {
 
 /// To every circuit and peer that it did not come from.
 pub fn flood(packet: &Packet, Scope { fib, lane, .. }: Scope<'_>) -> Result<Next, Reject> {
-    let (from, config) = (packet.bridging, fib.config());
+    let (from, config, class) = (packet.bridging, fib.config(), packet.outer.traffic_class);
     let bridge = &config.bridges[from.bridge as usize];
     let came_from = |port: PortId| {
         from.port() == Some(port)
             || (from.flood_except.is_some() && from.flood_except == config.ports[usize::from(port)].ethernet_segment)
     };
-    let circuits = bridge.ports.iter().filter(|port| !came_from(**port)).map(|port| Start::Circuit(*port));
+    let circuits = bridge.ports.iter().filter(|port| !came_from(**port)).map(|port| Start::Circuit(*port, class));
     let peers = bridge.peers.iter().filter(|_| from.port().is_some());
-    let copies: Vec<_> =
-        circuits.chain(peers.map(|peer| Start::Pseudowire(peer.flood_policy, bridge.source))).collect();
+    let copies: Vec<_> = circuits.chain(peers.map(|peer| Start::Pseudowire(peer.flood, class))).collect();
     if copies.is_empty() {
         return Err(Drop::SplitHorizon.into());
     }

@@ -1,17 +1,14 @@
 //! Leaving a tunnel: End.DX and End.DT (RFC 8986, 4.4-4.8), and the USD flavor (4.16.3).
-//!
-//! USP has nothing to do: no upper layer here sees an SRH.
 
 use std::hint::select_unpredictable;
 
 use multiversion::multiversion;
 
 use crate::{
-    fib::{Behavior, Sid, Table, Trie},
+    fib::{Sid, Table, Trie},
     pipeline::{
-        Aside, Burst, Drop, IpHeader, List, Next, Packet, Reject, Scope,
+        Aside, Burst, Drop, IpHeader, List, Packet,
         headers::{self, Stop, Until},
-        local,
     },
     wire::{self, ecn, extension::Position, ip::Family, ipv6, protocol, srh::Srh},
 };
@@ -93,15 +90,4 @@ pub fn strip(packet: &mut Packet, payload: Position) -> Result<(), Drop> {
     }
     packet.buffer.trim_front(payload.at);
     Ok(())
-}
-
-/// Upper-layer processing (4.1.1) of what a SID does not take out of its tunnel.
-pub fn other_payload(packet: &mut Packet, payload: Position, scope: Scope<'_>) -> Result<Next, Reject> {
-    let sid = packet.sid(&scope.fib.sids)?;
-    let ends_tunnels =
-        sid.decapsulates.contains(&true) || matches!(sid.behavior, Behavior::CrossConnect(_) | Behavior::Layer2(_));
-    if ends_tunnels && payload.protocol == protocol::FRAGMENT {
-        return local::reassemble(packet, payload, scope);
-    }
-    local::deliver(packet, payload, true, scope)
 }

@@ -201,7 +201,7 @@ pub fn enter_with_care(packet: &mut Packet, scope: Scope<'_>, shard: &mut Shard)
     {
         return fragment::split(packet, mtu.saturating_sub(tunnel.len()), Start::Steer(packet.outer.policy), scope);
     }
-    if packet.action.kind() == Kind::Relay {
+    if matches!(packet.action.kind(), Kind::Relay | Kind::CompressedRelay) {
         relay::find_return_address(packet, scope, shard)?;
     }
 

@@ -12,7 +12,13 @@ use crate::{
         Aside, Burst, Drop, List, Packet,
         headers::{self, Stop, Until},
     },
-    wire::{ip::Family, ipv6::Ipv6Header, srh::Srh},
+    wire::{
+        View, extension,
+        ip::Family,
+        ipv6::Ipv6Header,
+        protocol,
+        srh::{self, Srh},
+    },
 };
 
 /// End, End.X and End.T.
@@ -88,5 +94,18 @@ pub fn advance<const QUICK: bool>(packet: &mut Packet, flavors: &Flavors) -> Res
     if flavors.psp && segments_left == 0 {
         packet.pop(position)?;
     }
+    if !QUICK && flavors.usp && position.at > Ipv6Header::LEN {
+        pop_spent(packet, position.at)?;
+    }
     Ok(true)
+}
+
+/// USP (4.16.2), for the SRHs in front of the one at `active`. Elsewhere it has nothing to do: no
+/// upper layer here sees an SRH.
+#[cold]
+fn pop_spent(packet: &mut Packet, active: usize) -> Result<(), Drop> {
+    let is_srh = |at| Srh::at(packet.bytes(), at).is_some_and(|it| it.routing_type == srh::ROUTING_TYPE);
+    let before = extension::headers(packet.bytes()).take_while(|header| header.at < active);
+    let spent = Vec::from_iter(before.filter(|header| header.protocol == protocol::ROUTING && is_srh(header.at)));
+    spent.into_iter().try_for_each(|srh| packet.pop(srh))
 }

@@ -7,8 +7,8 @@ use multiversion::multiversion;
 
 use super::{Bridging, decapsulate};
 use crate::{
-    config::{Circuit, PolicyId, Sid},
-    fib::{Action, Behavior, Fib, Hop, Kind, Layer2, Location, Reach},
+    config::{Circuit, Peer, Pseudowire, Sid},
+    fib::{Action, Behavior, Fib, Hop, Kind, Layer2, Location, Port, Reach},
     pipeline::{Aside, Burst, Drop, List, Packet, flow, vlan},
     wire::{
         DEFAULT_HOP_LIMIT, View,
@@ -39,7 +39,7 @@ pub fn from_circuits(burst: &mut Burst, list: List, fib: &Fib) {
             return Err(Drop::FrameTooLong.into());
         }
         match port.circuit.ok_or(Drop::UnknownVlan)? {
-            Circuit::Wire(policy) => to_tunnel(packet, policy, port.frame_source, fib)?,
+            Circuit::Wire(policy) => to_tunnel(packet, Pseudowire { policy, source: port.frame_source }, fib)?,
             Circuit::Bridge(bridge) => {
                 packet.bridging = Bridging { bridge, from: Some(Location::Port(id)), flood_except: None };
                 bridged |= this;
@@ -54,24 +54,25 @@ pub fn from_circuits(burst: &mut Burst, list: List, fib: &Fib) {
 /// End.DX2.
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn cross_connect<const QUICK: bool>(burst: &mut Burst, list: List, fib: &Fib) -> List {
-    let (sids, groups) = (&fib.sids[..], fib.groups());
+    let (sids, groups, ports) = (&fib.sids[..], fib.groups(), &fib.ports[..]);
     burst.packets.each_of::<QUICK>(list, |packet, _| {
         let (sid, payload) = (packet.visit(sids)?, decapsulate::payload::<QUICK>(packet)?);
         let (&Behavior::CrossConnect(link), protocol::ETHERNET) = (&sid.behavior, payload.protocol) else {
             return Err(Aside::Payload(payload));
         };
         let (link, len) = (groups.hop(link as usize).ok_or(Drop::NoRoute)?, packet.from(payload.at).len());
-        let is_usual = link.vlan.is_none() && link.state != Reach::LinkDown;
+        let is_usual = link.vlan.is_none() && link.state != Reach::LinkDown && shared_device(link, ports).is_none();
         if QUICK && !(is_usual && (SHORTEST..=usize::from(link.mtu) + EthernetHeader::LEN).contains(&len)) {
             return Err(Aside::Unusual);
         }
         take_frame(packet, payload)?;
-        Ok(to_circuit(packet, link)?)
+        Ok(to_circuit(packet, link, ports)?)
     })
 }
 
 #[inline(always)]
 fn take_frame(packet: &mut Packet, payload: Position) -> Result<(), Drop> {
+    packet.outer.traffic_class = packet.ipv6()?.traffic_class() & ethernet::PRIORITY;
     decapsulate::strip(packet, payload)?;
     packet.keep(0);
     packet.header::<EthernetHeader>(0).map(drop)
@@ -88,19 +89,21 @@ pub fn from_tunnels(burst: &mut Burst, list: List, fib: &Fib) {
         };
         if let Layer2::Bridge { bridge, floods } = *layer2 {
             let (source, config) = (packet.ipv6()?.source(), fib.config());
-            let peer = config.bridges[bridge as usize].peers.iter().position(|peer| peer.source == source);
+            let peer = peer_with(source, &config.bridges[bridge as usize].peers, fib);
             let flood_except = floods.then(|| segment_argument(packet.bytes(), &config.sids[packet.action.index()]));
             packet.bridging = Bridging { bridge, from: peer.map(|peer| Location::Peer(peer as u16)), flood_except };
         }
         take_frame(packet, payload)?;
         match layer2 {
             Layer2::Vlans(ports) => {
-                let port = ethernet::vlan_of(packet.bytes()).and_then(|id| ports.get(&id)).ok_or(Drop::UnknownVlan)?;
-                // A sub-interface puts its own tag on.
-                if fib.link(*port).vlan.is_some() {
+                let tag = *ethernet::outer_tag(packet.bytes()).ok_or(Drop::UnknownVlan)?;
+                let link = fib.link(*ports.get(&tag.id()).ok_or(Drop::UnknownVlan)?);
+                // A sub-interface puts its own VLAN in that tag's place.
+                if link.vlan.is_some() {
+                    packet.outer.traffic_class = tag.class();
                     vlan::untag(&mut packet.buffer);
                 }
-                to_circuit(packet, fib.link(*port))?;
+                to_circuit(packet, link, &fib.ports)?;
             }
             Layer2::Bridge { .. } => burst.bridged |= this,
         }
@@ -108,22 +111,37 @@ pub fn from_tunnels(burst: &mut Burst, list: List, fib: &Fib) {
     });
 }
 
-/// Prepares a frame for `encapsulate::admit`. `own_sid` is the source that `source: sid` means.
 #[inline(always)]
-pub fn to_tunnel(packet: &mut Packet, id: PolicyId, own_sid: Option<Ipv6Addr>, fib: &Fib) -> Result<(), Drop> {
+fn peer_with(source: Ipv6Addr, peers: &[Peer], fib: &Fib) -> Option<usize> {
+    let is_its_sid = |peer: &Peer| {
+        let policy = peer.unicast.policy;
+        fib.config().policies[policy as usize].endpoint == source || fib.settings.senders.ends_at(policy, source)
+    };
+    peers.iter().position(|peer| peer.source == source).or_else(|| peers.iter().position(is_its_sid))
+}
+
+/// Prepares a frame for `encapsulate::admit`.
+#[inline(always)]
+pub fn to_tunnel(packet: &mut Packet, Pseudowire { policy: id, source }: Pseudowire, fib: &Fib) -> Result<(), Drop> {
     let policy = fib.policies.get(id as usize).ok_or(Drop::NoRoute)?;
     (packet.action, packet.flow) =
         (Action::new(Kind::Steer, id), flow::of_frame(&fib.settings.flow_keys, packet.bytes()));
     let outer = &mut packet.outer;
-    outer.source = own_sid.filter(|_| policy.from_sid).map_or(policy.source, |sid| sid.octets());
+    outer.source = source.map_or(policy.source, |sid| sid.octets());
     (outer.policy, outer.reduced, outer.payload) = (id, false, protocol::ETHERNET);
-    (outer.traffic_class, outer.hop_limit) = (0, DEFAULT_HOP_LIMIT);
+    outer.hop_limit = DEFAULT_HOP_LIMIT;
     Ok(())
+}
+
+/// The port of `link`, if it is a device that has sub-interfaces.
+#[inline(always)]
+fn shared_device<'a>(link: &Hop, ports: &'a [Port]) -> Option<&'a Port> {
+    ports.get(usize::from(link.exit.port)).filter(|port| port.vlans.is_some())
 }
 
 /// Finishes a frame for the port of `link`.
 #[inline(always)]
-pub fn to_circuit(packet: &mut Packet, link: &Hop) -> Result<(), Drop> {
+pub fn to_circuit(packet: &mut Packet, link: &Hop, ports: &[Port]) -> Result<(), Drop> {
     let (len, mtu) = (packet.bytes().len(), usize::from(link.mtu));
     if len > mtu + EthernetHeader::LEN && len > mtu + ethernet::header_len(packet.bytes()).min(FRAMING) {
         return Err(Drop::TooBig);
@@ -135,7 +153,12 @@ pub fn to_circuit(packet: &mut Packet, link: &Hop) -> Result<(), Drop> {
         pad(packet)?;
     }
     if let Some(id) = link.vlan {
-        vlan::tag(&mut packet.buffer, id).ok_or(Drop::NoBuffer)?;
+        vlan::tag(&mut packet.buffer, id, packet.outer.traffic_class).ok_or(Drop::NoBuffer)?;
+    } else if let Some(device) = shared_device(link, ports)
+        && let Some(id) = ethernet::vlan_past_priorities(packet.bytes())
+        && device.sub_interface(link.exit.device, id).is_some()
+    {
+        return Err(Drop::OtherVlan);
     }
     packet.exit = link.exit;
     Ok(())

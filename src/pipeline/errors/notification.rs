@@ -40,6 +40,9 @@ pub fn relay(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject> {
     let Stop::Payload(payload) = headers::process(packet.bytes(), Until::SegmentsLeft)? else {
         return Err(Drop::SegmentsLeft.into());
     };
+    if payload.protocol == protocol::FRAGMENT {
+        return local::deliver(packet, payload, true, scope);
+    }
     if !is_selected(&settings.messages, payload.protocol, packet.from(payload.at)) {
         let is_error = payload.protocol == protocol::ICMP6
             && packet.from(payload.at).first().is_some_and(|kind| v6::is_error(*kind));

@@ -83,9 +83,11 @@ impl Unwrapping<'_> {
         }
         match (header.kind, header.word.get().checked_sub(removed as u32)) {
             (v6::PACKET_TOO_BIG, mtu) => header.word.set(mtu.unwrap_or(0).max(ipv6::MIN_MTU as u32)),
-            (v6::PARAMETER_PROBLEM, Some(pointer)) => header.word.set(pointer),
-            // The source cannot mend a header that it never sent.
-            (v6::PARAMETER_PROBLEM, None) => {
+            (v6::PARAMETER_PROBLEM, Some(pointer)) if pointer > 0 || header.code != v6::SR_UPPER_LAYER => {
+                header.word.set(pointer)
+            }
+            // The source cannot mend a header that it never sent, nor a tunnel whose end does not take its packet.
+            (v6::PARAMETER_PROBLEM, _) => {
                 header = IcmpHeader::new(v6::DESTINATION_UNREACHABLE, v6::ADDRESS_UNREACHABLE, 0)
             }
             _ => {}

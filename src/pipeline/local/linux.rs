@@ -12,6 +12,7 @@ use crate::{
     wire::{
         self, View,
         ethernet::{EthernetHeader, Mac},
+        extension::{Chain, Piece},
         icmp::{IcmpHeader, v4, v6},
         ip::{self, Ip},
         ipv4::Ipv4Header,
@@ -43,6 +44,8 @@ pub fn at_address(packet: &Packet, scope: Scope<'_>) -> Option<Result<Next, Reje
     let icmp = IcmpHeader::at(message, 0).map(|header| (next, header.kind, header, &message[IcmpHeader::LEN..]));
     match icmp {
         _ if !is_linuxs || (next == protocol::UDP && roce::is_cnp(message)) => None,
+        // It may be the reply to a large ping of the node's own, which only the whole can tell.
+        _ if is_piece_of_icmp(packet.bytes()) && !scope.lane.mailbox.pings().is_empty() => None,
         Some((protocol::ICMP6, kind, ..)) if link::is_of_link(kind, packet, scope) => None,
         Some((protocol::ICMP6, v6::ECHO_REQUEST, ..) | (protocol::ICMP4, v4::ECHO_REQUEST, ..))
             if !config.icmp.answer =>
@@ -68,6 +71,13 @@ pub fn at_address(packet: &Packet, scope: Scope<'_>) -> Option<Result<Next, Reje
             None
         }
         _ => Some(deliver(packet, destination, scope)),
+    }
+}
+
+fn is_piece_of_icmp(packet: &[u8]) -> bool {
+    match Ip::of(packet) {
+        Some(Ip::V4(ip)) => ip.is_fragment() && ip.protocol == protocol::ICMP4,
+        _ => Chain::of(packet).is_some_and(|it| it.piece != Piece::Whole && it.payload.protocol == protocol::ICMP6),
     }
 }
 

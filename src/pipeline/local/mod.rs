@@ -2,12 +2,14 @@
 
 mod link;
 mod linux;
+mod piece;
 mod reassembly;
 
 pub use self::{
     link::{at_link_address, not_routed},
-    reassembly::{Reassembly, reassemble},
+    reassembly::Reassembly,
 };
+use self::{piece::Piece, reassembly::reassemble};
 use super::{
     Drop, Event, Next, Packet, Reject, Scope,
     errors::returned,
@@ -16,6 +18,7 @@ use super::{
 };
 use crate::{
     config::DEFAULT_TABLE,
+    fib::{Action, Kind},
     wire::{
         self, View, checksum,
         extension::Position,
@@ -27,6 +30,8 @@ use crate::{
         udp::UdpHeader,
     },
 };
+
+const AN_ADDRESS: Action = Action::new(Kind::Local, 0);
 
 /// At an address that is no SID.
 pub fn at_address(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject> {
@@ -43,10 +48,14 @@ pub fn at_address(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject> {
     }
 }
 
+/// Upper-layer processing, which at a SID is that of RFC 8986, 4.1.1.
 pub fn deliver(packet: &Packet, payload: Position, at_sid: bool, scope: Scope<'_>) -> Result<Next, Reject> {
     let problem = match payload.protocol {
         protocol::ICMP6 => return icmp6(packet, payload, scope),
-        protocol::FRAGMENT => return Err(Drop::LocalFragment.into()),
+        protocol::FRAGMENT => {
+            let piece = Piece::of_ipv6(packet.bytes(), payload)?;
+            return reassemble(packet, &piece, if at_sid { packet.action } else { AN_ADDRESS }, scope);
+        }
         protocol::UDP if roce::is_cnp(packet.from(payload.at)) => return Err(Drop::LocalCnp.into()),
         protocol::UDP => verify(packet, payload).map(|()| Problem::PortUnreachable)?,
         // RFC 8986, 4.1.1.
@@ -83,7 +92,7 @@ fn deliver4(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject> {
     let ip = packet.header::<Ipv4Header>(0)?;
     let message = packet.from(ip.header_len());
     let problem = match (ip.protocol, IcmpHeader::at(message, 0)) {
-        _ if ip.is_fragment() => return Err(Drop::LocalFragment.into()),
+        _ if ip.is_fragment() => return reassemble(packet, &Piece::of_ipv4(packet.bytes())?, AN_ADDRESS, scope),
         (protocol::ICMP4, _) if checksum::of(message) != 0 => return Err(Drop::BadChecksum.into()),
         (protocol::ICMP4, Some(request)) if request.kind == v4::ECHO_REQUEST => {
             may_answer(packet, scope)?;

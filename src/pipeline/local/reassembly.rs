@@ -1,4 +1,4 @@
-//! Puts a tunnel packet together again at a decapsulating SID (RFC 8200, 4.5).
+//! Puts together what comes to this node in pieces (RFC 8200, 4.5; RFC 791, 3.2).
 //!
 //! Pieces are copied to the heap, so that they hold no mbufs. All workers share them, since ECMP may
 //! bring the pieces of one packet to different ports.
@@ -8,26 +8,24 @@ use std::{
     sync::{Mutex, PoisonError},
 };
 
+use super::piece::{self, Identity, Piece};
 use crate::{
-    config::{DEFAULT_TABLE, PortId},
-    pipeline::{Counters, Drop, Event, Next, Packet, Reject, Scope, Start},
+    config::{PortId, TableId},
+    fib::Action,
+    pipeline::{Context, Counters, Drop, Event, Next, Packet, Reject, Scope, Start},
     support::time::{Nanos, SECOND},
-    wire::{
-        View, ecn,
-        extension::{FragmentHeader, Position},
-        ipv6::Ipv6Header,
-    },
+    wire,
 };
 
 const TIMEOUT: Nanos = 60 * SECOND;
 const MAX_PACKETS: usize = 1024;
 const MAX_PIECES: usize = 64;
 
-/// Source, destination and identification.
-type Key = ([u8; 16], [u8; 16], u32);
+/// With the table, and the port where an address is link-local, since others may use the same addresses.
+type Key = (Identity, TableId, Option<PortId>);
 
-/// The port that a packet's first piece came in on, and its SID.
-type Holder = (PortId, usize);
+/// The port that a packet's first piece came in on, its table, and its SID.
+type Holder = (PortId, TableId, Option<u32>);
 
 #[derive(Default)]
 pub struct Reassembly(Mutex<Waiting>);
@@ -46,7 +44,7 @@ struct Waiting {
 struct Partial {
     number: u64,
     holder: Holder,
-    /// What stands before the first fragment's Fragment header, made to name what follows it.
+    /// From the first fragment.
     headers: Option<Vec<u8>>,
     pieces: BTreeMap<usize, Vec<u8>>,
     end: Option<usize>,
@@ -55,41 +53,28 @@ struct Partial {
     spoiled: bool,
 }
 
-/// A fragment, taken apart.
-struct Piece<'a> {
-    header: &'a FragmentHeader,
-    position: Position,
-    packet: &'a [u8],
-    data: &'a [u8],
-}
-
-pub fn reassemble(packet: &Packet, position: Position, Scope { fib, lane, now }: Scope<'_>) -> Result<Next, Reject> {
-    let (ip, header) = (packet.ipv6()?, packet.header::<FragmentHeader>(position.at)?);
-    let piece =
-        Piece { header, position, packet: packet.bytes(), data: packet.from(position.at + FragmentHeader::LEN) };
-    if header.more() && !piece.data.len().is_multiple_of(8) {
-        return Err(Drop::BadFragment.pointing_at(Ipv6Header::PAYLOAD_LENGTH_AT));
+/// For a `piece` of `packet`, which has come to the address or SID `here`.
+pub fn reassemble(packet: &Packet, piece: &Piece<'_>, here: Action, scope: Scope<'_>) -> Result<Next, Reject> {
+    let (Scope { fib, lane, now }, Context { port, table, .. }) = (scope, packet.context);
+    let (source, destination, _) = piece.identity;
+    if !wire::is_unicast(source) {
+        return Err(Drop::LocalFragment.into());
     }
     if piece.data.is_empty() {
         return Err(Drop::BadFragment.into());
     }
-    let whole = if header.offset() == 0 && !header.more() {
+    let whole = if piece.offset == 0 && !piece.has_more {
         // An atomic fragment has nothing to do with others of its identification (RFC 6946).
-        Partial::default().add(&piece, fib.settings.longest_packet)?
+        Partial::default().add(piece, fib.settings.longest_packet)?
     } else {
+        let link = (wire::is_link_local(source) || wire::is_link_local(destination)).then_some(port);
+        let place = ((piece.identity, table, link), (port, table, here.sid()));
         let mut waiting = lane.reassembly.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let key = (ip.source, ip.destination, header.identification.get());
-        waiting.add(
-            (key, (packet.context.port, packet.action.index())),
-            &piece,
-            fib.settings.longest_packet,
-            now,
-            lane.counters,
-        )?
+        waiting.add(place, piece, fib.settings.longest_packet, now, lane.counters)?
     };
     let Some(whole) = whole else { return Ok(Next::Done) };
     lane.count(&packet.trace, Event::Reassembled);
-    Ok(Next::Pieces(vec![whole], Start::Again(fib.lookup(DEFAULT_TABLE, ip.destination().into()))))
+    Ok(Next::Pieces(vec![whole], Start::Reassembled(here)))
 }
 
 impl Reassembly {
@@ -124,7 +109,7 @@ impl Waiting {
             Partial { number: self.arrivals, holder, ..Partial::default() }
         });
         // Networks do duplicate packets, so an exact copy spoils nothing.
-        if partial.spoiled || partial.pieces.get(&piece.header.offset()).is_some_and(|known| known == piece.data) {
+        if partial.spoiled || partial.pieces.get(&piece.offset).is_some_and(|known| known == piece.data) {
             return Err(Drop::BadFragment);
         }
         let whole = partial.add(piece, longest).inspect_err(|reason| {
@@ -155,8 +140,8 @@ impl Waiting {
 impl Partial {
     /// Gives the whole packet, once it is there.
     fn add(&mut self, piece: &Piece<'_>, longest: usize) -> Result<Option<Vec<u8>>, Drop> {
-        let (start, end) = (piece.header.offset(), piece.header.offset() + piece.data.len());
-        if piece.position.at + end > longest || self.pieces.len() == MAX_PIECES {
+        let (start, end) = (piece.offset, piece.offset + piece.data.len());
+        if piece.headers.len() + end > longest || self.pieces.len() == MAX_PIECES {
             return Err(Drop::ReassemblyFull);
         }
         let end_of = |(start, data): (&usize, &Vec<u8>)| start + data.len();
@@ -164,32 +149,24 @@ impl Partial {
         let furthest = self.pieces.last_key_value().map_or(0, end_of);
         if overlaps
             || self.end.is_some_and(|known| end > known)
-            || (!piece.header.more() && (furthest > end || self.end.is_some()))
+            || (!piece.has_more && (furthest > end || self.end.is_some()))
         {
             return Err(Drop::BadFragment);
         }
 
-        if !piece.header.more() {
+        if !piece.has_more {
             self.end = Some(end);
         }
         if start == 0 {
-            self.headers.insert(piece.packet[..piece.position.at].to_vec())[piece.position.named_at] =
-                piece.header.next_header;
+            self.headers = Some(piece.whole_headers());
         }
-        self.congested |= Ipv6Header::at(piece.packet, 0).is_some_and(|ip| ip.traffic_class() & ecn::MASK == ecn::CE);
+        self.congested |= piece.is_congested;
         self.pieces.insert(start, piece.data.to_vec());
         Ok(self.whole())
     }
 
     fn whole(&self) -> Option<Vec<u8>> {
         let headers = self.headers.as_ref().filter(|_| self.end == Some(self.pieces.values().map(Vec::len).sum()))?;
-        let mut header = *Ipv6Header::at(headers, 0)?;
-        // RFC 3168, 5.3.
-        if self.congested {
-            header.set_traffic_class(header.traffic_class() | ecn::CE);
-        }
-        let parts: Vec<_> =
-            [&headers[Ipv6Header::LEN..]].into_iter().chain(self.pieces.values().map(Vec::as_slice)).collect();
-        Some(header.with_payload(&parts))
+        piece::join(headers, &Vec::from_iter(self.pieces.values().flatten().copied()), self.congested)
     }
 }

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 
 use super::{frame_room, pci, socket_file};
 use crate::{
-    capture::Summary,
+    capture::Input,
     config::{self, Device, Driver},
     ports::{
         device::Opened,
@@ -162,7 +162,14 @@ impl Attachment {
     fn check_captures(&mut self) -> Result<()> {
         let is_infinite = self.device.argument("infinite_rx") == Some("1");
         for (_, file) in self.device.arguments().filter(|(key, _)| *key == "rx_pcap") {
-            let summary = Summary::of(Path::new(file))?;
+            let is_regular = Path::new(file).metadata().map_or(true, |file| file.is_file());
+            anyhow::ensure!(
+                is_regular,
+                "{file}: this is not a regular file; a capture is read twice, so save it first"
+            );
+            let mut summary = Input::open(Path::new(file))?.summarize()?;
+            // The driver takes no notice of directions.
+            summary.frames += summary.sent;
             ensure!(!summary.converted, "{file}: the pcap driver needs Ethernet frames; `replay` reads this file");
             if is_infinite {
                 ensure!(summary.frames > 0, "{file}: there is no frame to repeat");

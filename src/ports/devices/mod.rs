@@ -112,6 +112,17 @@ impl<'eal> Devices<'eal> {
         self.pools.lock().all[0]
     }
 
+    /// How many are free, and how many there are.
+    pub fn buffers(&self) -> [u64; 2] {
+        let counts = |pool: &Pool<'_>| [pool.available(), pool.in_use()].map(u64::from);
+        self.pools
+            .lock()
+            .all
+            .iter()
+            .map(counts)
+            .fold([0; 2], |[free, all], [more, used]| [free + more, all + more + used])
+    }
+
     /// Also of those that are lost for now.
     pub fn facts(&self) -> HashMap<PortId, Facts> {
         let mut all = HashMap::from_iter(self.lost.lock().iter().filter_map(|(id, lost)| Some((*id, lost.facts?))));
