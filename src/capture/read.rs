@@ -13,7 +13,7 @@ use pcap_file::{
     pcap::{PcapReader, PcapTsResolution},
     pcapng::{
         Block, PcapNgReader,
-        blocks::{enhanced_packet::EnhancedPacketOption, packet::PacketOption},
+        blocks::{enhanced_packet::EnhancedPacketOption, opt_common::CommonOption, packet::PacketOption},
     },
 };
 
@@ -41,6 +41,7 @@ pub struct Frame {
     pub was_ethernet: bool,
     /// The capture says that it left, and did not arrive.
     pub was_sent: bool,
+    pub comment: Option<String>,
 }
 
 impl Frame {
@@ -51,6 +52,7 @@ impl Frame {
             snapped: (original_len as usize).saturating_sub(data.len()),
             was_ethernet: link == DataLink::ETHERNET,
             was_sent: link::was_sent(link, data),
+            comment: None,
         })
     }
 }
@@ -132,7 +134,11 @@ impl<'a> Reader<'a> {
                 // A simple block's data comes with its padding.
                 let data = data.get(..original_len as usize).unwrap_or(data);
                 let frame = Frame::new(time, interface.linktype, data, original_len)?;
-                return Ok(Some(Frame { was_sent: frame.was_sent || is_outbound(&block), ..frame }));
+                return Ok(Some(Frame {
+                    was_sent: frame.was_sent || is_outbound(&block),
+                    comment: comment(&block),
+                    ..frame
+                }));
             },
         }
     }
@@ -150,6 +156,14 @@ impl Iterator for Reader<'_> {
         }
         Some(frame)
     }
+}
+
+fn comment(block: &Block<'_>) -> Option<String> {
+    let Block::EnhancedPacket(packet) = block else { return None };
+    packet.options.iter().find_map(|option| match option {
+        EnhancedPacketOption::Common(CommonOption::Comment(text)) => Some(text.to_string()),
+        _ => None,
+    })
 }
 
 fn is_outbound(block: &Block<'_>) -> bool {

@@ -36,7 +36,10 @@ impl Decode {
                 String::new()
             };
             let time = if with_time { print::time(frame.time) + " " } else { String::new() };
-            writeln!(out, "{time}{}{snapped}", print::frame(&frame.bytes))?;
+            // Only those of `capture`: scripts that read other captures expect none.
+            let drop = frame.comment.iter().filter(|comment| comment.starts_with("dropped, "));
+            let drop = String::from_iter(drop.map(|comment| format!(" {}", comment.replace(char::is_control, " "))));
+            writeln!(out, "{time}{}{snapped}{drop}", print::frame(&frame.bytes))?;
             if is_live {
                 out.flush()?;
             }

@@ -39,7 +39,7 @@ impl<'a> Place<'a> {
         self.error(match (self.text(), self.kind()) {
             (Some(text), _) => format!("expected {what}, not `{text}`"),
             (_, Kind::List) => format!("expected {what}, not a list"),
-            (_, Kind::Map) => format!("expected {what}, not keys and values; if it has a colon, put it in quotes"),
+            (_, Kind::Map) => format!("expected {what}, not keys and values; if it has a colon, put it in quotes, and if it is a template, render it"),
             _ => format!("expected {what}, but nothing is written here"),
         })
     }

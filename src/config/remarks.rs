@@ -18,7 +18,8 @@ impl Remarks {
     }
 
     pub fn refuse(&mut self, error: ConfigError) {
-        if !self.is_full() {
+        // An anchor is read once for each alias.
+        if !self.is_full() && !self.errors.iter().any(|it| (it.line, &it.message) == (error.line, &error.message)) {
             self.errors.push(error);
         }
     }

@@ -134,7 +134,7 @@ fn what_ansible_and_engineers_write_reads_like_a_clean_file() {
         (
             file.written.root().to_json(),
             format!("{:?}", file.routes),
-            file.config.ports[1].mac,
+            file.config.ports[0].mac,
             file.config.dpdk.hugepages,
         )
     };
@@ -155,7 +155,7 @@ Node: {ADDRESS: fc00::1, address4: none, locators: []}  # Kunde M\xfcller
 dpdk: {hugepages: off}
 ports:
   a: &a {device: eth0, MTU: 9000, outside: yes, addresses: 10.0.0.1/24}
-  B: {<<: [*a, {mac: 02:00:00:00:00:01}], device: eth1, mac: 0200.00ab.cdef, addresses: 10.1.0.1/24}
+  B: {<<: [*a, {mac: 02:00:00:00:00:01}], device: eth1, MAC: 0200.00ab.cdef, addresses: 10.1.0.1/24}
 policies: {p: {segments: fc00::2, compress: none, hop-limit: 9}}
 bridges: []
 icmp: {tunnel: on}

@@ -19,8 +19,8 @@ fn a_capture_has_both_directions_and_the_reasons_of_drops() {
     let replayed = home.json("replay node.yaml --in west=all --out out");
     assert_eq!(replayed["ports"]["west"]["rx"], received);
 
-    let drops = home.exits(0, "capture --out - --drops --port west --count 3 --socket s").stdout;
-    assert_eq!(String::from_utf8_lossy(&drops).matches("dropped, hop-limit-exceeded").count(), 3);
+    let drops = home.piped("$0 capture --out - --drops --port west --count 3 --socket s | $0 decode -");
+    assert_eq!(drops.matches(") dropped, hop-limit-exceeded").count(), 3);
     home.fails("capture --out none --port north --socket s", "unknown port");
     assert!(!home.path("none").exists());
 }
@@ -44,6 +44,7 @@ fn every_metric_of_the_dashboard_and_the_alerts_is_served() {
     home.edit("policies:", "policies:\n  lost: {segments: [3fff::1]}");
     let _node = home.start();
     home.edit("policy: core", "policy: none");
+    home.fails("ping 3fff::1 --policy lost --socket s", "no valid list: there is no route to 3fff::1");
     home.exits(1, "reload --socket s");
     let (mut server, mut page) = (TcpStream::connect(("127.0.0.1", port)).unwrap(), String::new());
     server.write_all(b"GET /metrics HTTP/1.1\r\n\r\n").and_then(|()| server.read_to_string(&mut page)).unwrap();

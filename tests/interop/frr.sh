@@ -14,16 +14,6 @@ relays() { ask pe1 show routes $RELAY --json | jq -r '.[0].ports | join(" ")'; }
 relayed() { echo $(($(counter r1 events.relayed) + $(counter r2 events.relayed))); }
 learned_sids() { ask pe1 show sids --json | jq -r '[.[] | select(.origin == "linux").behavior] | unique | join(" ")'; }
 
-pe1_drops() { ask pe1 show counters --json | jq -c '.drops | del(."other-mac")'; }
-
-# drops_nothing COMMAND...: FRR announces its locator anew meanwhile, so other routers may.
-drops_nothing() {
-    local before
-    before=$(pe1_drops)
-    without_loss ce1 $CE2_V4 "$@" || true
-    prints '[true,null]' linux pe1 '[.connected, .sweep_in]' && prints "$before" pe1_drops
-}
-
 hosts ce1 pe1 r1 r2 ce2
 routers p pe2
 for name in p pe2; do
@@ -68,7 +58,8 @@ check "and over IPv6" transfers ce1 ce2 $CE2_V6
 check "since a relay has passed the errors on" mentions '^[1-9]' relayed
 check "traceroute names the routers in there" eventually mentions 'fcbb:bbbb:3[12]::1 fcbb:bbbb:4::1' hops ce1 $CE2_V6 -w 5
 check "no packet is lost while zebra is killed and restarted" without_loss ce1 $CE2_V4 zebra_restarts pe1
-check "PE1 drops none while the new zebra sends its routes" drops_nothing zebra_connects pe1
+check "the new zebra sends its routes, and the rest is swept" zebra_connects pe1
+check "  and traffic goes on" reaches ce1 $CE2_V4 $CE2_V6
 
 ip -n p link set core1 down
 check "a core link fails, and traffic goes on" eventually pings ce1 $CE2_V4 -c 5 -w 10

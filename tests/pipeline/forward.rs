@@ -187,7 +187,8 @@ fn usp_and_psp_remove_each_srh_that_they_finish() {
 #[test]
 fn tunnels_without_a_flow_label_are_spread_by_the_flow_inside() {
     let mut node = router(json!({"routes": [{"prefix": FAR, "via": ["fd00:1::2", "fd00:2::2"]}]}));
-    let shapes: [fn(&[u8]) -> Vec<u8>; 3] = [
+    type Shape = fn(&[u8]) -> Vec<u8>;
+    let shapes: [Shape; 3] = [
         |inner| tunnel(HEADEND, &[FAR], 0, inner),
         |inner| wrapped(HEADEND, FAR, &wrapped(HEADEND, FAR, inner)),
         |inner| ip6(HEADEND, FAR, ETHERNET, &framed(inner)),

@@ -88,8 +88,9 @@ fn a_ping_in_pieces_is_answered_at_any_address_or_sid() {
     let mut node = router(json!({"sids": [{"sid": "5f00:0:3::1", "behavior": "End"}]}));
     for here in [ME, "fd00:1::1", "5f00:0:3::1"] {
         let request = icmp6(HEADEND, here, 128, 0, 1, &filler(56));
-        let piece =
-            |offset: u8, data: &[u8]| ip6(HEADEND, here, FRAGMENT, &[&[ICMP6, 0, 0, offset, 0, 0, 0, 1][..], data].concat());
+        let piece = |offset: u8, data: &[u8]| {
+            ip6(HEADEND, here, FRAGMENT, &[&[ICMP6, 0, 0, offset, 0, 0, 0, 1][..], data].concat())
+        };
         assert_eq!(node.send("west", &piece(32, &request[72..])), []);
         node.expect("west", &piece(1, &request[40..72]), "west", &icmp6(here, HEADEND, 129, 0, 1, &filler(56)));
     }

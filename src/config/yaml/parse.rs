@@ -137,13 +137,14 @@ impl Builder {
         if merges.is_empty() {
             return Ok(());
         }
-        let (mut keys, mut aliases) = (HashSet::<_>::from_iter(entries().map(|(key, _)| key.text())), Vec::new());
+        let spelling = |key: Place<'_>| key.text().map(|key| key.to_lowercase().replace('-', "_"));
+        let (mut keys, mut aliases) = (HashSet::<_>::from_iter(entries().map(|(key, _)| spelling(key))), Vec::new());
         for (_, value) in &merges {
             for from in if value.kind() == Kind::List { value.items().collect() } else { vec![*value] } {
                 if from.kind() != Kind::Map {
                     return Err(from.error("`<<` takes the alias of a map, such as `*defaults`, or a list of them"));
                 }
-                let taken = from.entries().filter(|(key, _)| keys.insert(key.text())).flat_map(<[_; 2]>::from);
+                let taken = from.entries().filter(|(key, _)| keys.insert(spelling(*key))).flat_map(<[_; 2]>::from);
                 aliases.extend(taken.map(|it| {
                     let start = if it.written().kind == Kind::Alias { it.written().start } else { it.index };
                     Node { kind: Kind::Alias, start, ..*it.written() }

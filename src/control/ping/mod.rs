@@ -15,7 +15,7 @@ use super::{
     protocol::{Echo, Probe},
 };
 use crate::{
-    config::{DEFAULT_TABLE, TableId},
+    config::{DEFAULT_TABLE, PolicyId, TableId},
     fib::{Fib, Kind},
     pipeline::Errand,
     wire::{
@@ -35,6 +35,11 @@ const DATA: &[u8] = b"srv6-relay ping ";
 
 pub fn ping(shared: &Shared, probe: &Probe) -> Result<Echo> {
     let (mailbox, random) = (&shared.node.mailbox, getrandom::u64().map_err(|error| anyhow!(error))?);
+    let policy = |fib: &Fib| fib.config().policies.find(probe.policy.as_ref()?);
+    let faults = shared.inspect(|rib, fib| policy(fib).map(|id| rib.list_faults(fib, id as PolicyId)));
+    if let Some(all) = faults.and_then(Option::<Vec<_>>::from_iter) {
+        bail!("the policy has no valid list: {}", all.join("; "));
+    }
     let (identifier, flow, fib) = (random as u16, probe.flow.unwrap_or(random), shared.node.fib.current());
     let (table, source, mut request) = request(&fib, probe, u32::from(identifier) << 16 | 1, flow)?;
     ensure!(

@@ -201,6 +201,11 @@ pub fn enter_with_care(packet: &mut Packet, scope: Scope<'_>, shard: &mut Shard)
     {
         return fragment::split(packet, mtu.saturating_sub(tunnel.len()), Start::Steer(packet.outer.policy), scope);
     }
+    // So is what this node is the source of, or it might not fit the link beyond the tunnel.
+    if let Some(mtu) = fragment_to.filter(|_| is_own_and_large(packet)) {
+        let size = mtu.saturating_sub(tunnel.len()).max(ipv6::MIN_MTU);
+        return fragment::split(packet, size, Start::Steer(packet.outer.policy), scope);
+    }
     if matches!(packet.action.kind(), Kind::Relay | Kind::CompressedRelay) {
         relay::find_return_address(packet, scope, shard)?;
     }
@@ -220,6 +225,14 @@ pub fn enter_with_care(packet: &mut Packet, scope: Scope<'_>, shard: &mut Shard)
         (None, Some(hop)) => forward::egress(packet, hop, scope),
         (None, None) => come_back(packet, tunnel.exit),
     }
+}
+
+fn is_own_and_large(packet: &Packet) -> bool {
+    let is_whole = || Chain::usual_payload(packet.bytes()).is_some();
+    packet.context.origin != Origin::Received
+        && packet.action.kind() == Kind::Steer
+        && packet.len() > ipv6::MIN_MTU
+        && is_whole()
 }
 
 /// For a packet that this node has made, and of which the default table says `action`.

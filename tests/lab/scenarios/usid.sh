@@ -21,6 +21,7 @@ done
 check "since T1 has relayed" counted events.relayed t1
 check "ping along the container" eventually ask pe1 ping 5f00:0:6:e000:: --policy far-site -c 1
 check "a large ping goes in pieces, both ways" eventually ask pe1 ping $CE2_V4 --vrf red --size 2000 -c 1
+check "  over IPv6 too" eventually ask pe1 ping $CE2_V6 --vrf red --size 2000 -c 1
 check "with DF, it learns the MTU" mentions 'MTU=1320' refusal $CE2_V4 --vrf red --size 1350 --df
 check "traceroute from a VRF names the router in the tunnel" mentions "node 2001:db8::4.* $CE2_V4" traced $CE2_V4 --vrf red
 check "and so does one along the policy" mentions 'node 2001:db8::4.* 5f00:0:6:e000::' traced 5f00:0:6:e000:: --policy far-site
