@@ -2,6 +2,7 @@
 # A - one = two - B, with two links between the nodes, and no route in any file.
 . tests/lab/routing.sh
 
+# shellcheck disable=SC2034 # for the scenarios
 readonly B4=10.2.0.2 B6=fd02::2
 
 # routed_node NAME NUMBER HOST SOURCE

@@ -16,6 +16,7 @@ vxlan() { # HOST OWN OTHER
     address "$1:vx" "10.9.0.$2/24"
 }
 
+# shellcheck disable=SC2016 # awk expands it
 linux_has_received() { on node awk '/^Ip: [0-9]/ { n += $4 } /^Ip6InReceives/ { n += $2 } END { print n }' /proc/net/snmp{,6}; }
 linux_is_deaf() {
     local before
