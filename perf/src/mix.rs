@@ -100,7 +100,7 @@ impl Mix {
         let flows: Rc<[Flow]> = (0..size.frames).map(|n| mix.dice.one_of(&makers)(&mut mix.dice, n)).collect();
 
         let relayed = flows.iter().filter(|(_, outcomes)| is_relayed(&outcomes[0]));
-        let entries: HashSet<_> = relayed.map(|(packet, _)| (source(packet), destination(packet))).collect();
+        let entries: HashSet<_> = relayed.map(|(packet, sent)| (source(packet), source(&sent[0]))).collect();
         let packets = flows.clone();
         Case {
             frames: size.frames,
