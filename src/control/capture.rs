@@ -51,7 +51,7 @@ impl<'a> Capture<'a> {
             time: self.epoch + Duration::from_nanos(tapped.time),
             port: settings.config.ports.get(tapped.place.device.into()).map(|it| it.name.clone()).unwrap_or_default(),
             is_outbound: tapped.is_outbound,
-            comment: tapped.drop.map(|reason| format!("dropped, {}: {}", reason.name(), reason.meaning())),
+            comment: tapped.drop.map(|reason| reason.verdict()),
             bytes: tapped.frame,
             missed: self.tap.missed.load(Relaxed),
         })

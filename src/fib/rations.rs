@@ -10,11 +10,16 @@ use crate::support::{
 counted! {
     /// Each kind of packet for Linux has its own queue and ration, so that a flood of one leaves the others theirs.
     pub enum Class {
-        Bfd = "bfd": "BFD from a neighbour",
-        Igp = "igp": "IS-IS, and the multicast of other routing protocols",
-        Discovery = "discovery": "Neighbour Discovery, MLD and ARP",
-        Session = "session": "BGP, multihop BFD and unicast OSPF",
-        Other = "other": "all else",
+        /// BFD from a neighbour.
+        Bfd = "bfd",
+        /// IS-IS, and the multicast of other routing protocols.
+        Igp = "igp",
+        /// Neighbour Discovery, MLD and ARP.
+        Discovery = "discovery",
+        /// BGP, multihop BFD and unicast OSPF.
+        Session = "session",
+        /// All else.
+        Other = "other",
     }
 }
 

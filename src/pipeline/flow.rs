@@ -6,7 +6,7 @@ use crate::{
     wire::{
         View,
         ethernet::{self, EthernetHeader},
-        extension::{Chain, Piece, Position},
+        extension::{Chain, Position},
         ip::{Family, Ip},
         ipv4::Ipv4Header,
         ipv6::Ipv6Header,
@@ -47,7 +47,8 @@ fn ipv6<const OUTERMOST: bool>(keys: &FlowKeys, header: &Ipv6Header, packet: &[u
     let ([first, second], label) = (keys, header.flow_label_bits());
     let mut rest = match usual {
         Some(payload) => transport(packet, payload.protocol, payload.at),
-        None => whole_payload(packet).map_or(0, |payload| transport(packet, payload.protocol, payload.at)),
+        // All pieces of a packet must hash alike, and only the first shows what is in it.
+        None => Chain::whole_payload(packet).map_or(0, |payload| transport(packet, payload.protocol, payload.at)),
     } << 24
         | u64::from(label);
     if OUTERMOST && label == 0 && usual.is_none_or(is_tunnel) {
@@ -69,7 +70,7 @@ fn carried(keys: &FlowKeys, mut packet: &[u8]) -> u64 {
     const DEEPEST: usize = 4;
     let mut flow = 0;
     for _ in 0..DEEPEST {
-        let payload = Chain::usual_payload(packet).or_else(|| whole_payload(packet)).filter(|it| is_tunnel(*it));
+        let payload = Chain::usual_payload(packet).or_else(|| Chain::whole_payload(packet)).filter(|it| is_tunnel(*it));
         let Some((protocol, mut inner)) = payload.and_then(|it| Some((it.protocol, packet.get(it.at..)?))) else {
             break;
         };
@@ -87,12 +88,6 @@ fn carried(keys: &FlowKeys, mut packet: &[u8]) -> u64 {
         }
     }
     flow
-}
-
-/// All pieces of a packet must hash alike, and only the first shows what is in it.
-#[cold]
-fn whole_payload(packet: &[u8]) -> Option<Position> {
-    Chain::of(packet).filter(|chain| chain.piece == Piece::Whole).map(|chain| chain.payload)
 }
 
 #[inline(always)]

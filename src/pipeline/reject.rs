@@ -100,6 +100,11 @@ impl From<Drop> for Reject {
 }
 
 impl Drop {
+    /// What a trace or a capture says of the packet.
+    pub fn verdict(self) -> String {
+        format!("dropped, {}: {}", self.name(), self.meaning())
+    }
+
     #[inline(always)]
     pub(super) fn telling(self, problem: Problem) -> Reject {
         Reject { problem: Some(problem), ..self.into() }

@@ -139,7 +139,7 @@ impl Trace {
 
     pub fn note_drop(&self, reason: Drop) {
         if let Some(mut record) = self.record() {
-            record.steps.push(format!("dropped, {}: {}", reason.name(), reason.meaning()));
+            record.steps.push(reason.verdict());
             record.drop = Some(reason.name().into());
         }
     }

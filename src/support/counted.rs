@@ -1,10 +1,10 @@
 //! Things that are counted, each with the name that operators see.
 
 macro_rules! counted {
-    ($(#[$doc:meta])* pub enum $kind:ident { $($variant:ident = $name:literal: $meaning:literal,)* }) => {
+    ($(#[$doc:meta])* pub enum $kind:ident { $($(#[$own:meta])* $variant:ident = $name:literal,)* }) => {
         $(#[$doc])*
         #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-        pub enum $kind { $(#[doc = $meaning] $variant,)* }
+        pub enum $kind { $($(#[$own])* $variant,)* }
 
         impl $kind {
             pub const ALL: &[Self] = &[$(Self::$variant),*];
@@ -12,8 +12,13 @@ macro_rules! counted {
             pub fn name(self) -> &'static str {
                 match self { $(Self::$variant => $name,)* }
             }
+        }
+    };
+    // The same for those that the program explains.
+    ($(#[$doc:meta])* pub enum $kind:ident { $($variant:ident = $name:literal: $meaning:literal,)* }) => {
+        counted! { $(#[$doc])* pub enum $kind { $(#[doc = $meaning] $variant = $name,)* } }
 
-            #[allow(dead_code, reason = "some are explained only in the manual")]
+        impl $kind {
             pub fn meaning(self) -> &'static str {
                 match self { $(Self::$variant => $meaning,)* }
             }

@@ -117,6 +117,12 @@ impl Chain {
         (!payload.is_extension()).then_some(payload)
     }
 
+    /// The payload of a packet that is no fragment.
+    #[cold]
+    pub fn whole_payload(packet: &[u8]) -> Option<Position> {
+        Self::of(packet).filter(|chain| chain.piece == Piece::Whole).map(|chain| chain.payload)
+    }
+
     fn walk(mut self, packet: &[u8]) -> Option<Self> {
         for _ in 0..MAX_HEADERS {
             let this = self.payload;
@@ -191,7 +197,7 @@ pub fn limit_header(next_header: u8, limit: u8) -> [u8; LIMIT_HEADER_LEN] {
 /// An IPv6 `packet` in pieces of at most `mtu` bytes, each with all its extension headers
 /// (RFC 8200, 4.5). `None` if that cannot be done.
 pub fn fragments(packet: &[u8], mtu: usize, identification: u32) -> Option<Vec<Vec<u8>>> {
-    let payload = Chain::of(packet).filter(|chain| chain.piece == Piece::Whole)?.payload;
+    let payload = Chain::whole_payload(packet)?;
     let (mut headers, data) = (packet[..payload.at].to_vec(), &packet[payload.at..]);
     headers[payload.named_at] = protocol::FRAGMENT;
     let size = Some(mtu.checked_sub(headers.len() + FragmentHeader::LEN)? & !7).filter(|size| *size > 0)?;

@@ -10,7 +10,7 @@ use crate::{
     wire::{
         View,
         ethernet::{self, EthernetHeader, Mac},
-        extension::{Chain, Piece, Position},
+        extension::{Chain, Position},
         ipv6::Ipv6Header,
         mld::{self, Query},
         neighbor::{self, Message},
@@ -31,8 +31,7 @@ pub fn not_routed(packet: &mut Packet, reason: Drop, scope: Scope<'_>) -> Result
         }
         (ethernet::IPV6, true, true) => {
             packet.buffer.truncate(Ipv6Header::checked_len::<false>(packet.bytes())?);
-            let payload =
-                Chain::of(packet.bytes()).filter(|chain| chain.piece == Piece::Whole).map(|chain| chain.payload);
+            let payload = Chain::whole_payload(packet.bytes());
             let is_discovery = |payload: &Position| {
                 payload.protocol == protocol::ICMP6
                     && packet.from(payload.at).first().is_some_and(|kind| is_of_link(*kind, packet, scope))
