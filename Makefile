@@ -4,13 +4,18 @@ BINARY = target/release/srv6-relay
 INSTALL = packaging/install-packages
 VALGRIND = valgrind --quiet --error-exitcode=1
 
-.PHONY: build demo lab interop frr test soak valgrind lint build-packages
+.PHONY: build demo tutorial lab interop frr test soak valgrind lint build-packages
 
 build: build-packages
-	cargo build --release --locked
+	@[ -x $(BINARY) ] || echo "Building $(BINARY); the first time takes a few minutes"
+	@cargo build --quiet --release --locked -p srv6-relay
 
 demo: build
-	@cargo run --quiet --locked --example demo -- $(BINARY) target/demo
+	@cargo run --quiet --release --locked -p demo -- $(BINARY) target/demo
+
+# The network of docs/tutorial.md.
+tutorial: build
+	@SRV6_RELAY=$(BINARY) tests/tutorial/start
 
 lab: build
 	@$(INSTALL) ethtool iproute2 iputils-ping jq nftables procps socat traceroute tshark util-linux
@@ -51,7 +56,7 @@ lint: build-packages
 build-packages:
 	@$(INSTALL) gcc libc6-dev pkg-config libdpdk-dev libclang-dev
 
-.PHONY: deb check-install
+.PHONY: deb check-install check-service debian13
 
 deb: build
 	@$(INSTALL) dpkg-dev binutils
@@ -60,6 +65,14 @@ deb: build
 # With SYSTEM=1, as root, the package is really installed, and then purged.
 check-install: deb
 	tests/check-install $(if $(SYSTEM),--system) target/deb/srv6-relay_*.deb
+
+# The package's service under a real systemd.
+check-service: deb
+	tests/service/run target/deb/srv6-relay_*.deb
+
+# The README's two commands on a new Debian 13, in a folder.
+debian13:
+	tests/debian13/run target/debian13
 
 .PHONY: perf
 

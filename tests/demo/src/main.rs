@@ -83,7 +83,7 @@ struct Scene<'a> {
 impl<'a> Scene<'a> {
     fn new(title: &str, binary: &'a Path, out: &'a Path, folder: &str, chain: &'a [&'a str]) -> Self {
         println!("\n{title}");
-        let configs = Path::new(env!("CARGO_MANIFEST_DIR")).join("conf").join(folder);
+        let configs = Path::new(env!("CARGO_MANIFEST_DIR")).join("../../conf").join(folder);
         Self { binary, out, configs, chain, received: HashMap::new(), frames: Vec::new(), last: ("", String::new()) }
     }
 
