@@ -1,3 +1,5 @@
+mod systemd;
+
 use std::{
     path::PathBuf,
     sync::{
@@ -154,6 +156,7 @@ impl Run {
             let threads: Vec<_> = cores.iter().enumerate().map(|(number, core)| start(worker(number), *core)).collect();
             scope.spawn(|| shared.pump.run(&shared.node, stop));
             let changer = scope.spawn(|| changer.run(jobs, stop_changing));
+            systemd::say_ready();
             while self.duration.is_none_or(|duration| epoch.elapsed() < duration)
                 && !threads.iter().any(|thread| thread.is_finished())
                 && !changer.is_finished()
