@@ -7,6 +7,9 @@
 # link to router M. CE N is 10.0.N.2 and fd00:N::2.
 . tests/lab/lib.sh
 
+# Idle nodes wake every millisecond, and three of them would leave the emulator no time for anything else.
+echo 20000000 >/proc/$$/timerslack_ns
+
 readonly CORE_MTU=1700
 readonly PING_BYTES=$((40 + 8 + 56))
 
