@@ -10,6 +10,7 @@
 #include <rte_mbuf.h>
 #include <rte_ring.h>
 #include <rte_timer.h>
+#include <rte_version.h>
 
 static const uint64_t SHIM_RSS_FLOW = RTE_ETH_RSS_IP | RTE_ETH_RSS_TCP | RTE_ETH_RSS_UDP;
 #ifdef RTE_ETH_RSS_IPV6_FLOW_LABEL
@@ -17,6 +18,7 @@ static const uint64_t SHIM_RSS_LABEL = RTE_ETH_RSS_IPV6_FLOW_LABEL;
 #else
 static const uint64_t SHIM_RSS_LABEL = 0;
 #endif
+static const bool SHIM_BOND_SAYS_MEMBER = RTE_VERSION >= RTE_VERSION_NUM(23, 11, 0, 0);
 
 int shim_errno(void);
 void shim_log_to(void (*sink)(const char *text, size_t len, bool is_warning));

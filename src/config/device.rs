@@ -164,9 +164,7 @@ impl Device {
                     Some(member) => Some(format!(
                         "a member is a NIC or a vdev, and `{member}` is a Linux interface; bond those in Linux"
                     )),
-                    None if self.members().next().is_none() => {
-                        Some("it needs `slave=` (from DPDK 23.11, `member=`) for each member".into())
-                    }
+                    None if self.members().next().is_none() => Some("it needs `member=` for each member".into()),
                     None => needs("mode", "such as 4 for LACP").or(within("mode", 0..=6)),
                 }
             }

@@ -66,7 +66,7 @@ impl Eal {
     }
 
     fn load(&self, device: &Device, is_ours: bool) -> Result<Port<'_>, Error> {
-        let [name, devargs] = [device.name(), &device.to_string()].map(|text| CString::new(text).unwrap_or_default());
+        let [name, devargs] = [device.name(), &devargs(device)].map(|text| CString::new(text).unwrap_or_default());
         let mut id = 0;
         // SAFETY: the EAL is running, and both strings outlive the calls.
         unsafe {
@@ -80,6 +80,16 @@ impl Eal {
             }
         }
         Ok(Port::new(self, id, device.driver(), is_ours))
+    }
+}
+
+/// DPDK 23.11 renamed the key of a bond's members. Either works here, so that a file outlasts an upgrade.
+fn devargs(device: &Device) -> String {
+    let (old, new, text) = (",slave=", ",member=", device.to_string());
+    match device.driver() {
+        Driver::Bond if sys::SHIM_BOND_SAYS_MEMBER => text.replace(old, new),
+        Driver::Bond => text.replace(new, old),
+        _ => text,
     }
 }
 

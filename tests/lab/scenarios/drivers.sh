@@ -56,7 +56,8 @@ cable one:m0 two:m0
 cable one:m1 two:m1
 eal=([one]='--vdev net_af_packet0,iface=m0 --vdev net_af_packet1,iface=m1')
 eal[two]=${eal[one]}
-bond=net_bonding0,mode=4,slave=net_af_packet0,slave=net_af_packet1
+# Each DPDK knows only one of these two keys.
+bond=net_bonding0,mode=4,slave=net_af_packet0,member=net_af_packet1
 check "a bond comes up by LACP" pair $bond $bond 1500
 check "  and carries every flow" carries 1500
 unpair
