@@ -49,7 +49,6 @@ survives_a_flood() {
     counted drops.linux-over-rate one && prints "$before" bfd_failures && prints 2 adjacencies
 }
 
-
 routed_network fpm
 frr one isisd bfdd bgpd < <(configuration 1 2)
 frr two isisd bfdd bgpd < <(configuration 2 1)
@@ -77,6 +76,16 @@ check "a killed node's SIDs leave Linux's table" eventually prints '' ip -n one 
 start one
 check "its twins keep their numbers" prints "$index" on one cat /sys/class/net/core1/ifindex
 check "and its tables come back by themselves" reaches a $B4 $B6
+
+# FRR 10.3 shuts its BFD sessions when zebra dies, and the neighbour then rightly withdraws its routes.
+for name in one two; do
+    sed -i 's/^ isis bfd/ no&/' "$DIR/$name.conf"
+    configure_frr $name
+done
+eventually prints 0 bfd_sessions
+eventually prints 2 adjacencies
+# That can flap an adjacency, which takes an LSP and an SPF to pass.
+sleep 3
 eventually prints 2 next_hops one $B6
 eventually prints 2 next_hops two fd01::2
 check "no packet is lost while zebra is killed and restarted" without_loss a $B6 zebra_comes_back one
