@@ -4,7 +4,7 @@ BINARY = target/release/srv6-relay
 INSTALL = packaging/install-packages
 VALGRIND = valgrind --quiet --error-exitcode=1
 
-.PHONY: build demo tutorial lab interop frr test soak valgrind lint build-packages
+.PHONY: build demo tutorial lab interop frr test soak references valgrind lint build-packages
 
 build: build-packages
 	@[ -x $(BINARY) ] || echo "Building $(BINARY); the first time takes a few minutes"
@@ -36,8 +36,17 @@ test: demo lab
 	tests/demo/check-captures target/demo/*.pcap
 	cargo test --locked
 
-soak: build-packages
-	SOAK_SECONDS=600 cargo test --locked --test commands soak -- --nocapture
+PACKETS = 1000000000
+
+soak: build
+	@$(INSTALL) iproute2 procps util-linux
+	cargo test --locked --no-run --test commands
+	SRV6_RELAY=$(abspath $(BINARY)) SOAK_PACKETS=$(PACKETS) \
+		tests/commands/with-veth cargo test --offline --test commands soak -- --nocapture
+
+# docs/drops.md and docs/metrics.md.
+references: build-packages
+	WRITE_REFERENCES=1 cargo test --locked -p srv6-relay --lib references
 
 # The DPDK layer: buffers and queues at their limits, and a replay of the demo's captures.
 valgrind: demo
@@ -83,9 +92,10 @@ perf: build
 
 .PHONY: fuzz
 
-SECONDS = 600
+# The length of a round. Each target runs until a whole round has added nothing to its coverage.
+SECONDS = 120
 
 fuzz: build-packages
 	@$(INSTALL) g++
 	@cargo fuzz --version >/dev/null 2>&1 || cargo install --locked cargo-fuzz
-	tests/fuzz/run $(SECONDS)
+	tests/fuzz/run $(SECONDS) $(TARGETS)

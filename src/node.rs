@@ -1,4 +1,6 @@
 //! What the workers and the control thread of one node share.
+//!
+//! It may use `support`, `config`, `fib`, `rib` and `pipeline`.
 
 use std::{
     io,
@@ -120,10 +122,7 @@ impl Node {
 
     /// Only notes what they read, since the workers write them and the metrics go on.
     pub fn clear_counters(&self, now: Nanos) {
-        let settings = self.settings();
-        let ports = settings.ports.iter().flat_map(|port| [&port.rx, &port.tx, &port.missed]);
-        let others = settings.sids.iter().map(|sid| &sid.tally).chain(settings.policies.iter().map(|it| &it.tally));
-        ports.chain(others).for_each(|tally| tally.clear());
+        self.settings().tallies().for_each(|tally| tally.clear());
         *self.cleared.lock() = self.totals(now);
     }
 

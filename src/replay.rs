@@ -1,4 +1,6 @@
 //! Feeds captures to a worker through DPDK ring ports, on the captures' clock.
+//!
+//! It may use `support`, `wire`, `capture`, `config`, `fib`, `pipeline`, `ports`, `node`, `worker` and `control`.
 
 use std::{
     fs,
@@ -13,14 +15,15 @@ use indicatif::{ProgressBar, ProgressStyle};
 
 use crate::{
     capture::{Frame, Input, Writer},
-    config::{Config, ConfigFile, PortId, Running},
+    config::{Config, ConfigFile, PortId, Running, limits},
     control::report::Report,
     fib::Hardware,
     node::{Mode, Node},
     pipeline::{BURST, Drop, Tracer},
     ports::{
         Handover, devices,
-        dpdk::{self, Eal, Pool, PortSettings, Rings},
+        dpdk::{self, Eal, Pool},
+        ethdev::{PortSettings, Rings},
     },
     support::{tally::Since, time::Nanos},
     wire::ethernet,
@@ -57,7 +60,7 @@ pub fn replay(
     let mut outputs = create_outputs(config, &inputs, out, summaries.iter().any(|summary| summary.nanoseconds))?;
     let longest =
         summaries.iter().map(|summary| summary.longest).chain(config.ports.iter().map(|port| port.mtu.into())).max();
-    let frame_room = devices::frame_room(longest.unwrap_or(0)).min(u16::MAX.into());
+    let frame_room = limits::frame_room(longest.unwrap_or(0)).min(u16::MAX.into());
 
     let eal = Eal::start(&devices::arguments_without_devices(Pool::footprint(MBUFS as usize, frame_room, false))?)?;
     let pool = Pool::new(&eal, MBUFS, frame_room, None)?;

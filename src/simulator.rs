@@ -1,14 +1,15 @@
 //! The pipeline on plain memory, for tests of configurations and of the pipeline itself.
+//!
+//! It may use `support`, `config`, `fib`, `pipeline`, `node` and `control`.
 
 use std::{error::Error, time::Duration};
 
 use crate::{
-    config::{ConfigFile, PortId, Running},
+    config::{ConfigFile, PortId, Running, limits},
     control::report::Report,
     fib::{Exit, Hardware},
     node::{Mode, Node},
     pipeline::{BURST, Burst, Drop, Io, Packet, Pipeline, Scope, Workspace},
-    ports::devices,
     support::{buffer::Buffer, tally::Since, time::Nanos},
 };
 
@@ -24,11 +25,8 @@ type Failure = Box<dyn Error + Send + Sync>;
 /// # Ok::<(), Box<dyn std::error::Error + Send + Sync>>(())
 /// ```
 pub struct Simulator {
-    pub(crate) node: Node,
-    now: Nanos,
-    burst: Box<Burst>,
-    /// Of each worker.
-    workspaces: Vec<Workspace>,
+    node: Node,
+    workers: Workers,
 }
 
 impl Simulator {
@@ -36,12 +34,7 @@ impl Simulator {
     pub fn new(config: impl AsRef<[u8]>, workers: usize) -> Result<Self, Failure> {
         let (running, routes) = Running::start(ConfigFile::parse(config.as_ref())?);
         let (node, _) = Node::new(running.config(), routes, &Hardware::simulated(workers, 0), Mode::Replay)?;
-        Ok(Self::of(node, workers))
-    }
-
-    pub(crate) fn of(node: Node, workers: usize) -> Self {
-        let workspaces = (0..workers).map(|_| Workspace::default()).collect();
-        Self { node, now: 0, burst: Box::default(), workspaces }
+        Ok(Self { node, workers: Workers::new(workers) })
     }
 
     /// Has `worker` receive Ethernet frames on `port`. Returns the frames that the
@@ -52,15 +45,54 @@ impl Simulator {
         port: &str,
         frames: &[Vec<u8>],
     ) -> Result<Vec<(String, Vec<u8>)>, Failure> {
-        let fib = self.node.fib.current();
+        self.workers.receive(&self.node, worker, port, frames)
+    }
+
+    /// Does nothing, since there is one way through the pipeline. Programs that call it still build.
+    #[doc(hidden)]
+    pub fn without_shortcuts(self) -> Self {
+        self
+    }
+
+    /// Moves the clock on, and expires what is due.
+    pub fn wait(&mut self, time: Duration) {
+        self.workers.wait(&self.node, time);
+    }
+
+    /// The counters, as `--json` prints them.
+    pub fn counters(&self) -> String {
+        serde_json::to_string(&Report::new(&self.node, self.workers.now, Since::Start)).unwrap_or_default()
+    }
+}
+
+/// Stands in for the threads, the devices and the clock of a node.
+pub struct Workers {
+    now: Nanos,
+    burst: Box<Burst>,
+    workspaces: Vec<Workspace>,
+}
+
+impl Workers {
+    pub fn new(count: usize) -> Self {
+        Self { now: 0, burst: Box::default(), workspaces: (0..count).map(|_| Workspace::default()).collect() }
+    }
+
+    pub fn receive(
+        &mut self,
+        node: &Node,
+        worker: usize,
+        port: &str,
+        frames: &[Vec<u8>],
+    ) -> Result<Vec<(String, Vec<u8>)>, Failure> {
+        let fib = node.fib.current();
         let config = fib.config();
         let port =
             config.device_named(port).ok_or_else(|| format!("there is no port `{port}`, or it is a sub-interface"))?;
         let workspace = self.workspaces.get_mut(worker).ok_or_else(|| format!("there is no worker {worker}"))?;
         let longest = frames.iter().map(Vec::len).chain(config.ports.iter().map(|port| port.mtu.into())).max();
-        let mut wire = Wire { room: devices::frame_room(longest.unwrap_or(0)), sent: Vec::new() };
+        let mut wire = Wire { room: limits::frame_room(longest.unwrap_or(0)), sent: Vec::new() };
 
-        let lane = &self.node.lane(worker);
+        let lane = &node.lane(worker);
         lane.sheet.add(fib.port(port).rx_id, frames.len(), frames.iter().map(Vec::len).sum());
         for frames in frames.chunks(BURST) {
             let buffers: Vec<_> = frames.iter().filter_map(|frame| wire.alloc(frame)).collect();
@@ -78,21 +110,9 @@ impl Simulator {
         Ok(sent.collect())
     }
 
-    /// Does nothing, since there is one way through the pipeline. Programs that call it still build.
-    #[doc(hidden)]
-    pub fn without_shortcuts(self) -> Self {
-        self
-    }
-
-    /// Moves the clock on, and expires what is due.
-    pub fn wait(&mut self, time: Duration) {
+    pub fn wait(&mut self, node: &Node, time: Duration) {
         self.now = (u128::from(self.now) + time.as_nanos()).min((Nanos::MAX / 2).into()) as Nanos;
-        self.node.expire_all(self.now);
-    }
-
-    /// The counters, as `--json` prints them.
-    pub fn counters(&self) -> String {
-        serde_json::to_string(&Report::new(&self.node, self.now, Since::Start)).unwrap_or_default()
+        node.expire_all(self.now);
     }
 }
 

@@ -1,4 +1,6 @@
 //! The lcore loop: receive a burst, run the pipeline, send.
+//!
+//! It may use `support`, `config`, `fib`, `pipeline`, `ports` and `node`.
 
 use std::{
     sync::atomic::{AtomicBool, Ordering::Relaxed},

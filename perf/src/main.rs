@@ -3,6 +3,8 @@
 mod bench;
 mod case;
 mod chart;
+mod compare;
+mod counters;
 mod kinds;
 mod mix;
 mod nic;

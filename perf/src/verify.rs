@@ -1,49 +1,13 @@
-//! Checks that what was counted was forwarded correctly.
+//! Checks that a case is forwarded correctly.
 
 use std::collections::HashMap;
 
 use anyhow::{Context, Result, ensure};
-use serde_json::Value;
 use testkit::*;
 
-use crate::{
-    bench::Bench,
-    case::Case,
-    programs::ours::{self, count},
-    traffic::*,
-};
+use crate::{bench::Bench, case::Case, programs::ours, traffic::*};
 
 const SAMPLE: usize = 4096;
-
-/// Every packet of a run was sent, or dropped for the reason that its workload intends.
-pub fn counters(case: &Case, counters: &Value) -> Result<()> {
-    let count = |pointer: &str| count(counters, pointer);
-    // What Linux sends on its twins leaves by the same ports.
-    let surplus = ours::sent(case, counters) - count("/ports/in/rx");
-    ensure!((0.0..=count("/events/from-linux")).contains(&surplus), "data was lost");
-    ensure!(counters["mbufs_leaked"] == 0, "mbufs were leaked");
-    ensure!(count("/mappings") == case.mappings as f64, "there should be {} mappings", case.mappings);
-    ensure!(case.overflows || count("/events/relay-bypassed") == 0.0, "packets bypassed the relay");
-
-    ensure!(count("/events/flooded") <= 2.0 * case.stations as f64, "the stations were not learned");
-
-    let (intended, relayed) = match case.flood {
-        None => (0.0, 0.0),
-        Some(Flood::Expired) => (count("/drops/hop-limit-exceeded"), 0.0),
-        Some(Flood::Notifications) => {
-            // Notifications can be ahead of the data only in the first pass.
-            let early = count("/drops/relay-unknown-arg");
-            ensure!(early <= FLOOD_SOURCES as f64, "notifications missed their entries");
-            (early + count("/drops/relay-rate-limited"), count("/ports/back/tx"))
-        }
-    };
-    let dropped: f64 = counters["drops"].as_object().context("no drops")?.values().filter_map(Value::as_f64).sum();
-    let dropped = dropped - case.stations as f64;
-    ensure!(dropped == intended, "there are unexpected drops");
-    ensure!(dropped + relayed == count("/ports/flood/rx"), "the flood does not add up");
-    ensure!(case.flood.is_none() || count("/ports/back/tx") > 0.0, "the flood was never answered");
-    Ok(())
-}
 
 /// The start of the input, replayed, gives the packets that are worked out here.
 pub fn replay(bench: &Bench, case: &Case) -> Result<()> {

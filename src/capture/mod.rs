@@ -1,4 +1,6 @@
-//! Capture files.
+//! Reads pcap and pcapng from files, pipes and gzip, and writes both.
+//!
+//! It may use `wire`.
 
 mod annotated;
 mod input;

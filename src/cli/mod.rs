@@ -1,4 +1,6 @@
 //! The command line, one file a command.
+//!
+//! It may use any other part.
 
 mod apply;
 mod capture;

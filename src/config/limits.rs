@@ -35,3 +35,10 @@ pub const DEFAULT_RELAY_ENTRIES: u32 = 65_536;
 pub fn packet_room(mtu: usize) -> usize {
     mtu.max(1500) + 64 + 16 * SEGMENTS
 }
+
+/// The room in a buffer for the frame of such a packet.
+pub fn frame_room(mtu: usize) -> usize {
+    /// Two VLAN tags and an Ethernet header.
+    const FRAMING: usize = 22;
+    packet_room(mtu) + 2 * FRAMING
+}

@@ -3,6 +3,8 @@
 //! `text` decodes the bytes, `yaml` parses them and keeps the lines, `tidy` gives them one form, `de` fills
 //! the types of `schema` from that, and `validate` checks those against each other and makes the `model`.
 //! `running` lays what is applied over a `file`, and works out what a change changes.
+//!
+//! It may use `support` and `wire`.
 
 mod de;
 mod device;
@@ -44,7 +46,7 @@ pub use self::{
     model::*,
     request::Request,
     route::{DEFAULT_VRF, RouteKey},
-    running::{Origin, Plan, RouteChange, Running, Summary},
+    running::{Plan, RouteChange, Running, Summary},
     slots::{Slots, Verb},
     text::decode,
     values::*,

@@ -9,7 +9,7 @@ use std::{
 use ipnet::{IpNet, Ipv6Net};
 
 use super::{
-    ConfigError, Device, HopLimit, Hugepages, Message, Origin, Refusal, Slots, Source,
+    ConfigError, Device, HopLimit, Hugepages, Message, Refusal, Slots, Source,
     prefixes::PrefixMap,
     schema::{self, Idle, Others, Quote, WhenFull},
 };
@@ -29,6 +29,20 @@ pub type SidId = u32;
 pub type BridgeId = u32;
 
 pub const DEFAULT_TABLE: TableId = 0;
+
+/// Who asked for an entry. Where all else is equal, the first wins.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Origin {
+    Sid,
+    Local,
+    Broadcast,
+    Connected,
+    Apply,
+    File,
+    Linux,
+    Locator,
+}
 
 /// All but the routes.
 #[derive(Debug)]

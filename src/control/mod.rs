@@ -1,7 +1,10 @@
 //! All that a running node does beside forwarding.
 //!
 //! The control thread serves links and neighbours. The changer carries out `apply` and `reload`, one
-//! at a time, and starts again the devices that fail. It also takes what Linux has learned. Each client has a thread. They take turns at the `Router`, each for a moment.
+//! at a time, and starts again the devices that fail. It also takes what Linux has learned. Each client
+//! has a thread. They take turns at the `Router`, each for a moment.
+//!
+//! It may use `support`, `wire`, `config`, `fib`, `rib`, `pipeline`, `ports`, `node` and `linux`.
 
 mod announcer;
 mod capture;
@@ -11,8 +14,12 @@ mod clients;
 mod events;
 pub mod metrics;
 mod neighbors;
+#[cfg(feature = "fuzzing")]
+mod offline;
 mod ping;
 pub mod protocol;
+#[cfg(test)]
+mod references;
 pub mod report;
 mod router;
 mod show;

@@ -97,9 +97,13 @@ impl Shared {
         let mut router = self.router.lock();
         let changed = router.changed_carriers(devices, &self.node.settings());
         if !changed.is_empty() {
-            self.change(&mut router, |rib, fib| rib.learn(fib, &changed, &[]));
-            self.notice_links(&mut router);
+            self.set_carriers(&mut router, &changed);
         }
+    }
+
+    pub(super) fn set_carriers(&self, router: &mut Router, carriers: &[(PortId, bool)]) {
+        self.change(router, |rib, fib| rib.learn(fib, carriers, &[]));
+        self.notice_links(router);
     }
 
     fn notice_links(&self, router: &mut Router) {

@@ -129,12 +129,15 @@ impl Hop {
         Self::LONGEST_HEADER - usize::from(self.header_len)
     }
 
-    /// Puts the Ethernet header in front of a packet.
+    /// Puts the Ethernet header in front of a packet, and between them `between` bytes, which it returns.
+    /// It needs a headroom of that and `LONGEST_HEADER`.
     #[inline(always)]
-    pub fn frame(&self, packet: &mut Buffer, ethertype: u16) -> Option<()> {
-        let mut header = self.header;
-        header[Self::LONGEST_HEADER - 2..].copy_from_slice(&ethertype.to_be_bytes());
-        packet.prepend_end_of(header, self.header_len.into())
+    pub fn frame<'a>(&self, packet: &'a mut Buffer, ethertype: u16, between: usize) -> Option<&'a mut [u8]> {
+        const ETHERTYPE_AT: usize = Hop::LONGEST_HEADER - 2;
+        let (header, between) = packet.prepend_two::<{ Self::LONGEST_HEADER }>(self.header_len.into(), between)?;
+        header[..ETHERTYPE_AT].copy_from_slice(&self.header[..ETHERTYPE_AT]);
+        header[ETHERTYPE_AT..].copy_from_slice(&ethertype.to_be_bytes());
+        Some(between)
     }
 }
 

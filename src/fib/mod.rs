@@ -3,6 +3,8 @@
 //! Routes, next hops, SIDs and tunnels are records of a cache line or two, in flat arrays, and name
 //! each other by index. What changes with traffic (relay entries, rate limits, counts) hangs off
 //! them behind `Arc`s, which both twins share and a change hands on.
+//!
+//! It may use `support`, `wire`, `config` and `relay`.
 
 mod action;
 mod forms;

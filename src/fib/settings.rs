@@ -245,6 +245,12 @@ impl Settings {
         }
     }
 
+    /// Of all ports, SIDs and policies.
+    pub fn tallies(&self) -> impl Iterator<Item = &Arc<Tally>> {
+        let ports = self.ports.iter().flat_map(|port| [&port.rx, &port.tx, &port.missed]);
+        ports.chain(self.sids.iter().map(|sid| &sid.tally)).chain(self.policies.iter().map(|policy| &policy.tally))
+    }
+
     /// Live relay entries.
     pub fn mappings(&self) -> usize {
         self.relays.iter().map(|relay| relay.table().len()).sum()

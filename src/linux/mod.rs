@@ -4,6 +4,8 @@
 //! `twins` keeps Linux's interfaces in step with the ports, and `pump` carries their frames. Routes
 //! come from `fpm` or from the `kernel`, are read by `decode`, and kept in the `mirror`, which turns
 //! them into changes of the configuration and the RIB. All but the pump runs on the changer's thread.
+//!
+//! It may use `support`, `wire`, `config`, `fib`, `rib`, `pipeline`, `ports` and `node`.
 
 mod announce;
 pub mod decode;

@@ -4,7 +4,6 @@ use std::sync::Arc;
 
 use super::{Status, fpm, mirror::Mirror};
 use crate::{
-    Simulator,
     config::{
         Config, ConfigFile, Plan, Running,
         learned::{Host, Twin},
@@ -15,7 +14,7 @@ use crate::{
 };
 
 pub struct Learner {
-    pub simulator: Simulator,
+    pub node: Node,
     pub rib: Rib,
     pub running: Running,
     pub mirror: Mirror,
@@ -34,7 +33,7 @@ impl Learner {
             host.twins.insert(port.name.clone(), Twin { index: id as u32 + 2, table, addresses: Vec::new() });
             host.addresses.extend(port.addresses.iter().map(|own| (table, own.addr())));
         }
-        let mut learner = Self { simulator: Simulator::of(node, 1), rib, running, mirror: Mirror::default(), host };
+        let mut learner = Self { node, rib, running, mirror: Mirror::default(), host };
         learner.hear(&[]);
         learner
     }
@@ -61,7 +60,7 @@ impl Learner {
     }
 
     fn change(&mut self, config: &Arc<Config>, mut routes: Vec<crate::config::RouteChange>) {
-        let (node, old) = (&self.simulator.node, self.simulator.node.settings());
+        let (node, old) = (&self.node, self.node.settings());
         let next =
             || old.next(config.clone(), &Hardware::simulated(1, 0), &node.ledger).expect("small tables can be built");
         routes.append(&mut self.mirror.changes(config));
@@ -81,7 +80,7 @@ impl Learner {
         self.hear(&[]);
         let Status { routes, policies, sids, next_hops, refused, .. } = self.status();
         assert_eq!((routes, policies, sids, next_hops, refused.len()), (0, 0, 0, 0, 0));
-        let (listed, _) = self.rib.page(&self.simulator.node.fib.current(), None, None, usize::MAX);
+        let (listed, _) = self.rib.page(&self.node.fib.current(), None, None, usize::MAX);
         assert!(listed.iter().all(|listed| listed.route.origin != crate::config::Origin::Linux));
     }
 }

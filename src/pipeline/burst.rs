@@ -2,14 +2,12 @@
 
 use std::ops::Range;
 
-use super::{Aside, List, Packet, visits::Visits};
+use super::{Aside, BURST, Drop, List, Packet, Tracer, packet::Visit};
 use crate::{
-    fib::{Action, Kind},
-    support::buffer::Buffer,
+    config::PortId,
+    fib::{Action, Fib, Kind},
+    support::{buffer::Buffer, time::Nanos},
 };
-
-/// The most frames that go through the stages together. Vector drivers want a multiple of 32.
-pub const BURST: usize = 64;
 
 /// Runs a stage, unless its list is empty.
 macro_rules! stage {
@@ -57,6 +55,14 @@ pub struct Burst {
     pub(super) visits: Visits,
 }
 
+#[derive(Default)]
+pub(super) struct Visits {
+    /// The packets that hold a `Visit`.
+    pub latest: List,
+    /// Of those that have come to another SID since.
+    pub earlier: Vec<(List, Visit)>,
+}
+
 impl Burst {
     /// Takes `BURST` frames at most.
     #[inline(always)]
@@ -75,6 +81,29 @@ impl Burst {
     pub fn drain(&mut self) -> impl Iterator<Item = &mut Buffer> {
         let len = std::mem::take(&mut self.packets.len);
         self.packets.range(0..len).iter_mut().map(|packet| &mut packet.buffer)
+    }
+
+    /// Why a packet was dropped, once the burst has come to its end.
+    pub(super) fn drop_of(&self, index: usize) -> Option<Drop> {
+        let Aside::Reject(reject) = self.packets.why[index] else { return None };
+        self.dropped.has(List::only(index)).then_some(reject.reason)
+    }
+
+    /// Begins a trace for each frame of a new burst that `tracer` wants.
+    #[cold]
+    pub(super) fn begin_traces(&mut self, tracer: &Tracer, device: PortId, fib: &Fib, now: Nanos) {
+        for (index, this) in List::up_to(self.packets.len).iter() {
+            let packet = &mut self.packets.all[index];
+            packet.trace = tracer.begin(device, packet.bytes(), fib, now);
+            self.traced |= this.when(packet.trace.is_on());
+        }
+    }
+
+    #[cold]
+    pub(super) fn finish_traces(&mut self, tracer: &Tracer) {
+        for (index, _) in self.traced.take().iter() {
+            tracer.finish(std::mem::take(&mut self.packets.all[index].trace));
+        }
     }
 
     /// Adds a step to the trace of those in `list` that have one.

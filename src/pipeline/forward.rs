@@ -38,7 +38,7 @@ pub fn hash_flows<H: IpHeader>(burst: &mut Burst, list: List, keys: &FlowKeys) {
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn to_next_hops<H: IpHeader, const QUICK: bool>(burst: &mut Burst, list: List, groups: Groups<'_>) -> List {
     burst.packets.each_of::<QUICK>(list, |packet, _| {
-        if QUICK && (packet.popped().is_some() || !packet.buffer.has_headroom(Hop::LONGEST_HEADER)) {
+        if QUICK && packet.popped().is_some() {
             return Err(Aside::Unusual);
         }
         // A member that has failed is not ready, and so is left to the other loop.
@@ -47,7 +47,7 @@ pub fn to_next_hops<H: IpHeader, const QUICK: bool>(burst: &mut Burst, list: Lis
             return Err(Aside::Egress);
         }
         packet.commit()?;
-        Ok(frame(packet, hop, H::ETHERTYPE)?)
+        Ok(frame::<QUICK>(packet, hop, H::ETHERTYPE)?)
     })
 }
 
@@ -57,8 +57,11 @@ pub fn next_hop<'a, const QUICK: bool>(packet: &Packet, groups: Groups<'a>) -> R
 }
 
 #[inline(always)]
-pub fn frame(packet: &mut Packet, hop: &Hop, ethertype: u16) -> Result<(), Drop> {
-    hop.frame(&mut packet.buffer, ethertype).ok_or(Drop::NoBuffer)?;
+fn frame<const QUICK: bool>(packet: &mut Packet, hop: &Hop, ethertype: u16) -> Result<(), Drop> {
+    if !QUICK {
+        packet.buffer.make_headroom(Hop::LONGEST_HEADER).ok_or(Drop::NoBuffer)?;
+    }
+    hop.frame(&mut packet.buffer, ethertype, 0).ok_or(Drop::NoBuffer)?;
     packet.exit = hop.exit;
     Ok(())
 }
@@ -81,7 +84,7 @@ pub fn on_link(packet: &mut Packet, hop: &Hop, ethertype: u16, scope: Scope<'_>)
     match hop.state {
         Reach::LinkDown => return Err(Drop::LinkDown.into()),
         Reach::Silent | Reach::Unresolved => hold(packet, hop, scope)?,
-        Reach::Ready => packet.commit().and_then(|()| frame(packet, hop, ethertype))?,
+        Reach::Ready => packet.commit().and_then(|()| frame::<false>(packet, hop, ethertype))?,
     }
     Ok(Next::Done)
 }

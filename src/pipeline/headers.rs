@@ -1,13 +1,15 @@
-//! The extension headers of a packet that is addressed to this node (RFC 8200, 4).
+//! The checks of a packet that is addressed to this node: its extension headers (RFC 8200, 4), and the
+//! checksum of what follows them.
 
-use super::{Aside, Drop, Reject, reject::Problem};
+use super::{Aside, Drop, Packet, Reject, reject::Problem};
 use crate::wire::{
-    View,
+    View, checksum,
     extension::{self, Chain, MAX_HEADERS, Position},
     icmp::v6,
     ipv6::Ipv6Header,
-    protocol,
+    protocol, roce,
     srh::{self, Srh},
+    udp::UdpHeader,
 };
 
 /// The first header that this node has to act on.
@@ -110,4 +112,23 @@ fn options(packet: &[u8], header_at: usize) -> Result<(), Reject> {
         }
     }
     Ok(())
+}
+
+/// Checks the checksum of an ICMPv6 or UDP `payload`, and the length of the latter.
+pub fn verify(packet: &Packet, payload: Position) -> Result<(), Reject> {
+    let (ip, message) = (packet.ipv6()?, packet.from(payload.at));
+    let mut summed = true;
+    if payload.protocol == protocol::UDP {
+        let udp = packet.header::<UdpHeader>(payload.at)?;
+        if usize::from(udp.length.get()) != message.len() {
+            return Err(Drop::Truncated.into());
+        }
+        // Over IPv6 only RoCE goes without one: it has its ICRC.
+        summed = udp.checksum != 0;
+    }
+    match summed {
+        true if checksum::over_ipv6(ip.source(), ip.destination(), payload.protocol, message) == 0 => Ok(()),
+        false if roce::is_cnp(message) => Ok(()),
+        _ => Err(Drop::BadChecksum.into()),
+    }
 }

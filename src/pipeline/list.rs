@@ -2,7 +2,8 @@
 
 use std::ops::{BitAnd, BitOr, BitOrAssign, Sub, SubAssign};
 
-use super::BURST;
+/// The most frames that go through the stages together. Vector drivers want a multiple of 32.
+pub const BURST: usize = 64;
 
 /// A bit for each packet. Adding to it takes no branch, and it is always in the order of arrival.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -3,7 +3,11 @@
 
 use std::{
     collections::HashMap,
-    sync::{Arc, Mutex, MutexGuard, PoisonError, atomic::AtomicBool, mpsc::SyncSender},
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicBool, Ordering::Relaxed},
+        mpsc::SyncSender,
+    },
 };
 
 use crossbeam_queue::ArrayQueue;
@@ -85,11 +89,11 @@ pub struct Mailbox {
     pub for_linux: [ArrayQueue<ForLinux>; Class::ALL.len()],
     pings: Mutex<Pings>,
     /// Whether `tracer` is worth a look.
-    pub(super) tracing: AtomicBool,
-    pub(super) tracer: Mutex<Option<Arc<Tracer>>>,
+    tracing: AtomicBool,
+    tracer: Mutex<Option<Arc<Tracer>>>,
     /// The same of `taps`.
-    pub(super) tapping: AtomicBool,
-    pub(super) taps: Mutex<Vec<Arc<Tap>>>,
+    tapping: AtomicBool,
+    taps: Mutex<Vec<Arc<Tap>>>,
 }
 
 impl Default for Mailbox {
@@ -109,6 +113,47 @@ impl Default for Mailbox {
 }
 
 impl Mailbox {
+    /// Says whether no other trace was on.
+    pub fn start_trace(&self, tracer: &Arc<Tracer>) -> bool {
+        let mut current = self.tracer.lock().unwrap_or_else(PoisonError::into_inner);
+        let free = current.is_none();
+        if free {
+            *current = Some(tracer.clone());
+            self.tracing.store(true, Relaxed);
+        }
+        free
+    }
+
+    pub fn stop_trace(&self) {
+        let mut current = self.tracer.lock().unwrap_or_else(PoisonError::into_inner);
+        self.tracing.store(false, Relaxed);
+        *current = None;
+    }
+
+    #[inline(always)]
+    pub(super) fn tracer(&self) -> Option<Arc<Tracer>> {
+        if !self.tracing.load(Relaxed) {
+            return None;
+        }
+        std::hint::cold_path();
+        self.tracer.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    pub fn change_taps(&self, change: impl FnOnce(&mut Vec<Arc<Tap>>)) {
+        let mut taps = self.taps.lock().unwrap_or_else(PoisonError::into_inner);
+        change(&mut taps);
+        self.tapping.store(!taps.is_empty(), Relaxed);
+    }
+
+    #[inline(always)]
+    pub(super) fn taps(&self) -> Option<Vec<Arc<Tap>>> {
+        if !self.tapping.load(Relaxed) {
+            return None;
+        }
+        std::hint::cold_path();
+        Some(self.taps.lock().unwrap_or_else(PoisonError::into_inner).clone())
+    }
+
     pub fn pings(&self) -> MutexGuard<'_, Pings> {
         self.pings.lock().unwrap_or_else(PoisonError::into_inner)
     }

@@ -6,6 +6,8 @@
 //! `turn` once all before it are sent. So a packet's fate does not depend on its burst.
 //!
 //! The pipeline knows ports only through [`Io`], and is told the time, so tests run it without DPDK.
+//!
+//! It may use `support`, `wire`, `config`, `relay` and `fib`.
 #![forbid(unsafe_code)]
 #![deny(clippy::unwrap_used, clippy::expect_used, clippy::panic, clippy::unreachable)]
 
@@ -26,7 +28,9 @@ mod local;
 mod lookup;
 mod mailbox;
 mod packet;
+mod reassembly;
 mod receive;
+mod recording;
 mod reject;
 mod scope;
 mod stages;
@@ -41,17 +45,18 @@ use self::{
     family::IpHeader,
     list::List,
     packet::Origin,
+    recording::Recording,
     reject::Reject,
-    tap::Recording,
     trace::Trace,
 };
 pub use self::{
-    burst::{BURST, Burst},
+    burst::Burst,
     counters::{Counters, Event},
     io::Io,
-    local::Reassembly,
+    list::BURST,
     mailbox::{Errand, ForLinux, Heard, Held, Mailbox},
     packet::{Context, Packet},
+    reassembly::Reassembly,
     reject::Drop,
     scope::{Lane, Scope},
     tap::{Tap, Tapped},
@@ -80,7 +85,10 @@ pub struct Pipeline<'a> {
 impl Pipeline<'_> {
     /// Takes a burst that `device` has received to its end. Frames leave in the order they came.
     pub fn receive(&mut self, device: PortId, burst: &mut Burst) {
-        let tracer = trace::start(burst, device, self.scope);
+        let tracer = self.scope.lane.mailbox.tracer();
+        if let Some(tracer) = &tracer {
+            burst.begin_traces(tracer, device, self.scope.fib, self.scope.now);
+        }
         if let Some(recording) = Recording::start(self.scope) {
             self.workspace.recording.insert(recording).received(burst, device, self.scope.fib);
         }
@@ -90,7 +98,7 @@ impl Pipeline<'_> {
             recording.finish(Some(burst));
         }
         if let Some(tracer) = tracer {
-            tracer.finish(burst);
+            burst.finish_traces(&tracer);
         }
     }
 

@@ -5,11 +5,11 @@
 
 use zerocopy::{FromBytes, IntoBytes};
 
-use super::{Drop, IpHeader, Reject, Trace, behaviors::Bridging, reject::Problem, visits::Visit};
+use super::{Drop, IpHeader, Reject, Trace, reject::Problem};
 use crate::{
-    config::{DEFAULT_TABLE, PolicyId, PortId, TableId},
-    fib::{Action, Exit, Key, Sid, Table, Trie},
-    support::buffer::Buffer,
+    config::{BridgeId, DEFAULT_TABLE, PolicyId, PortId, TableId},
+    fib::{Action, Exit, Key, Location, Sid, Table, Trie},
+    support::{buffer::Buffer, tally::TallyId},
     wire::{
         View,
         extension::{self, Position},
@@ -82,6 +82,30 @@ pub struct Outer {
     /// The indices of the tunnel and the next hop, once the packet is admitted.
     pub tunnel: u32,
     pub hop: u32,
+}
+
+/// A packet's arrival at a SID.
+#[derive(Clone, Copy, Default)]
+pub struct Visit {
+    pub tally: TallyId,
+    pub len: u32,
+}
+
+/// Where a frame enters which bridge.
+#[derive(Clone, Copy, Default)]
+pub struct Bridging {
+    pub bridge: BridgeId,
+    /// None for a tunnel whose source is no known peer.
+    pub from: Option<Location>,
+    /// For End.DT2M: the Ethernet segment that the frame came from.
+    pub flood_except: Option<u16>,
+}
+
+impl Bridging {
+    #[inline(always)]
+    pub fn port(self) -> Option<PortId> {
+        if let Some(Location::Port(port)) = self.from { Some(port) } else { None }
+    }
 }
 
 /// From its checks until it is framed, the buffer holds exactly one IP packet, or the frame of a circuit.

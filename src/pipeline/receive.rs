@@ -42,14 +42,9 @@ fn admit(burst: &mut Burst, context: Context) {
     let mut ipv4 = List::EMPTY;
     for packet in burst.packets.range(0..burst.packets.len).iter_mut().rev() {
         (packet.context, packet.table, packet.exit) = (context, context.table, Exit::NONE);
-        ipv4 = ipv4.after(holds_ipv4(packet.bytes()));
+        ipv4 = ipv4.after(ethernet::holds_ipv4(packet.bytes()));
     }
     burst.ipv4 = ipv4;
-}
-
-#[inline(always)]
-pub fn holds_ipv4(frame: &[u8]) -> bool {
-    EthernetHeader::at(frame, 0).is_some_and(|header| header.ethertype == ethernet::IPV4)
 }
 
 /// Cuts each frame down to its packet. The quick loop is for a device whose frames all go into its own table.

@@ -14,10 +14,11 @@ use std::{
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use super::{Burst, Drop, List, Mailbox, Scope};
+use super::Drop;
 use crate::{
     config::{PortId, schema},
     fib::{Action, Fib, Kind},
+    support::time::Nanos,
     wire::{self, ip::Ip, print},
 };
 
@@ -50,25 +51,6 @@ impl fmt::Display for Record {
     }
 }
 
-impl Mailbox {
-    /// Says whether no other trace was on.
-    pub fn start_trace(&self, tracer: &Arc<Tracer>) -> bool {
-        let mut current = self.tracer.lock().unwrap_or_else(PoisonError::into_inner);
-        let free = current.is_none();
-        if free {
-            *current = Some(tracer.clone());
-            self.tracing.store(true, Relaxed);
-        }
-        free
-    }
-
-    pub fn stop_trace(&self) {
-        let mut current = self.tracer.lock().unwrap_or_else(PoisonError::into_inner);
-        self.tracing.store(false, Relaxed);
-        *current = None;
-    }
-}
-
 impl Tracer {
     fn wants(&self, port: PortId, frame: &[u8]) -> bool {
         let mut headers =
@@ -80,42 +62,27 @@ impl Tracer {
             })
     }
 
-    /// Hands the records of a burst to their reader.
-    #[cold]
-    pub(super) fn finish(&self, burst: &mut Burst) {
-        for (index, _) in burst.traced.take().iter() {
-            let trace = std::mem::take(&mut burst.packets.all[index].trace);
-            if let Some(record) = trace.record().map(|mut record| std::mem::take(&mut *record))
-                && (record.drop.is_some() || !self.only_drops)
-                && self.remaining.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok()
-            {
-                // Its reader may have left.
-                _ = self.records.send(record);
-            }
+    /// A new trace, if this frame that `port` has received is wanted.
+    pub(super) fn begin(&self, port: PortId, frame: &[u8], fib: &Fib, now: Nanos) -> Trace {
+        if !self.wants(port, frame) {
+            return Trace::default();
         }
+        let port = fib.config().ports[usize::from(port)].name.clone();
+        let epoch = self.epoch.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
+        let time = print::time(epoch.saturating_add(Duration::from_nanos(now)));
+        Trace(Some(Arc::new(Record { time, port, packet: print::frame(frame), ..Record::default() }.into())))
     }
-}
 
-/// Begins a record for each frame of a new burst that a tracer wants, and gives that tracer.
-#[inline(always)]
-pub fn start(burst: &mut Burst, device: PortId, Scope { fib, lane, now }: Scope<'_>) -> Option<Arc<Tracer>> {
-    if !lane.mailbox.tracing.load(Relaxed) {
-        return None;
-    }
-    std::hint::cold_path();
-    let tracer = lane.mailbox.tracer.lock().unwrap_or_else(PoisonError::into_inner).clone()?;
-    for (index, this) in List::up_to(burst.packets.len).iter() {
-        let packet = &mut burst.packets.all[index];
-        if tracer.wants(device, packet.bytes()) {
-            let port = fib.config().ports[usize::from(device)].name.clone();
-            let epoch = tracer.epoch.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default();
-            let time = print::time(epoch.saturating_add(Duration::from_nanos(now)));
-            let record = Record { time, port, packet: print::frame(packet.bytes()), ..Record::default() };
-            packet.trace = Trace(Some(Arc::new(record.into())));
-            burst.traced |= this;
+    /// Hands its record to the reader.
+    pub(super) fn finish(&self, trace: Trace) {
+        if let Some(record) = trace.record().map(|mut record| std::mem::take(&mut *record))
+            && (record.drop.is_some() || !self.only_drops)
+            && self.remaining.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1)).is_ok()
+        {
+            // The reader may have left.
+            _ = self.records.send(record);
         }
     }
-    Some(tracer)
 }
 
 /// The record of a packet, if it is traced. Those that are made from it add to the same.

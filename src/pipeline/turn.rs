@@ -5,7 +5,7 @@
 use super::{
     Aside, Burst, Context, Drop, Errand, Event, List, Next, Origin, Packet, Pipeline, Recording, Reject, Scope, Start,
     Trace,
-    behaviors::{bridge, encapsulate, layer2},
+    behaviors::{bridge, enter_with_care, layer2},
     errors::{self, Complaint, notification},
     forward, local,
     reject::Problem,
@@ -49,12 +49,12 @@ impl Pipeline<'_> {
             Aside::Unroutable => local::at_link_address(packet, scope),
             Aside::Address => local::at_address(packet, scope),
             Aside::Payload(payload) => local::deliver(packet, payload, true, scope),
-            Aside::Notification => notification::relay(packet, scope),
+            Aside::Notification => local::at_return_address(packet, scope),
             Aside::Egress => match forward::next_hop::<false>(packet, scope.fib.groups()) {
                 Ok(hop) => forward::egress(packet, hop, scope),
                 Err(reason) => Err(reason.into()),
             },
-            Aside::Tunnel => encapsulate::enter_with_care(packet, scope, &mut self.workspace.shard),
+            Aside::Tunnel => enter_with_care::enter(packet, scope, &mut self.workspace.shard),
             Aside::Flood => bridge::flood(packet, scope),
             Aside::Unusual => Err(Drop::BadExtension.into()),
         };
@@ -69,7 +69,10 @@ impl Pipeline<'_> {
             Errand::Release(held) | Errand::GiveUp(held) if !held.is_current(&self.scope.fib.settings) => {
                 self.scope.lane.count_loss(trace, held.context.origin, Drop::NoNeighbor);
             }
-            Errand::OnLink(port, message) => self.send_on_link(port, &message, trace),
+            Errand::OnLink(port, message) => {
+                self.scope.lane.count(trace, Event::DiscoverySent);
+                self.send_on_link(port, &message, trace);
+            }
             Errand::Release(held) => {
                 let hop = *self.scope.fib.neighbor(held.hop.port, held.hop.address);
                 self.emit(&held.bytes, held.context, trace, Start::Egress(hop));
@@ -122,7 +125,11 @@ impl Pipeline<'_> {
                 }
             }
             Ok(Next::OnLink(port, message)) => self.send_on_link(port, &message, trace),
-            Ok(Next::Pieces(pieces, start)) => _ = pieces.iter().all(|piece| self.emit(piece, context, trace, start)),
+            Ok(Next::Pieces(pieces, start)) => {
+                // The piece that is lost has been counted.
+                let is_whole = pieces.iter().all(|piece| self.emit(piece, context, trace, start));
+                burst.dropped |= this.when(!is_whole);
+            }
             Ok(Next::Copies(starts)) => {
                 starts.into_iter().for_each(|start| _ = self.emit(packet.bytes(), context, trace, start));
             }
@@ -171,10 +178,10 @@ impl Pipeline<'_> {
         self.run(&mut burst);
         burst.packets.all[0].trace = Trace::default();
         let escaped = burst.dropped.is_empty();
-        if let Some(recording) =
-            self.workspace.recording.as_mut().filter(|_| !escaped && context.origin != Origin::Error)
+        if let Some(recording) = &mut self.workspace.recording
+            && let Some(reason) = burst.drop_of(0).filter(|_| context.origin != Origin::Error)
         {
-            recording.lost(bytes, start, context.port, burst.drop_of(0), self.scope.fib);
+            recording.lost(bytes, start, context.port, reason, self.scope.fib);
         }
         self.workspace.spare.push(burst);
         escaped
@@ -198,7 +205,7 @@ fn begin(packet: &mut Packet, start: Start, scope: Scope<'_>) -> Result<Next, Re
             (packet.table, packet.action) = (table, Action::new(Kind::Steer, policy));
             Ok(Next::Forward)
         }
-        Start::Again(action) => encapsulate::come_back(packet, action),
+        Start::Again(action) => enter_with_care::come_back(packet, action),
         Start::Reassembled(action) => {
             packet.pass_again()?;
             (packet.table, packet.action) = (table, action);

@@ -2,23 +2,8 @@
 
 use multiversion::multiversion;
 
-use super::{Burst, List};
-use crate::support::tally::{Sheet, TallyId};
-
-/// A packet's arrival at a SID.
-#[derive(Clone, Copy, Default)]
-pub struct Visit {
-    pub tally: TallyId,
-    pub len: u32,
-}
-
-#[derive(Default)]
-pub struct Visits {
-    /// The packets that hold a `Visit`.
-    latest: List,
-    /// Of those that have come to another SID since.
-    earlier: Vec<(List, Visit)>,
-}
+use super::{Burst, List, burst::Visits, packet::Visit};
+use crate::support::tally::Sheet;
 
 /// For packets that are about to get a new `Visit`.
 #[inline(always)]

@@ -3,7 +3,7 @@
 
 use multiversion::multiversion;
 
-use super::{BURST, Burst, Context, Drop, List, Packet, receive};
+use super::{BURST, Burst, Context, Drop, List, Packet};
 use crate::{
     config::PortId,
     fib::Port,
@@ -66,7 +66,7 @@ pub fn drop_priority_tag(packet: &mut Packet) -> bool {
     if ethernet::outer_tag(packet.bytes()).is_some_and(|tag| tag.id() == 0) {
         untag(&mut packet.buffer);
     }
-    receive::holds_ipv4(packet.bytes())
+    ethernet::holds_ipv4(packet.bytes())
 }
 
 /// The frames that are about to leave on sub-interfaces, with their lengths. Their devices count for themselves.

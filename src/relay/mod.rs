@@ -3,6 +3,8 @@
 //! Entries live in `slot`s of the node's `store`. Every worker reads them, and only a table's `owner`
 //! hands them out. A worker finds the slot of a known source through its own `shard`, without a
 //! lock, and that of a returning ARG by decoding it.
+//!
+//! It may use `support`.
 
 mod arg;
 mod owner;

@@ -2,6 +2,8 @@
 //!
 //! Every change of the FIB goes through here, and costs what it changes: a route the prefixes under
 //! it, and a failure the groups and lists that there are, however many prefixes use them.
+//!
+//! It may use `support`, `wire`, `config` and `fib`.
 
 mod chains;
 mod change;

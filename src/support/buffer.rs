@@ -95,47 +95,14 @@ impl Buffer {
         low_bits(self.start).wrapping_sub(self.floor).into()
     }
 
-    /// Whether it can grow by `count` without moving.
+    /// Moves its bytes back, if they have less than `count` of headroom. `None` if there is no room.
     #[inline(always)]
-    pub fn has_headroom(&self, count: usize) -> bool {
-        count <= self.headroom()
+    pub fn make_headroom(&mut self, count: usize) -> Option<()> {
+        if count <= self.headroom() { Some(()) } else { self.move_back(count) }
     }
 
-    /// Grows at the front by `count` bytes of any value, and returns those. `None` if there is no room.
-    #[inline(always)]
-    pub fn prepend(&mut self, count: usize) -> Option<&mut [u8]> {
-        if !self.has_headroom(count) {
-            self.start = self.moved_back(count)?;
-        }
-        self.len += count as u32;
-        // SAFETY: there were at least `count` bytes of headroom.
-        unsafe {
-            self.start = self.start.sub(count);
-            Some(slice::from_raw_parts_mut(self.start.as_ptr(), count))
-        }
-    }
-
-    /// Grows at the front by the last `count` bytes of `header`, or by all. One copy serves any length.
-    #[inline(always)]
-    pub fn prepend_end_of<const N: usize>(&mut self, header: [u8; N], count: usize) -> Option<()> {
-        let count = count.min(N);
-        if !self.has_headroom(N) {
-            std::hint::cold_path();
-            return self.prepend(count).map(|front| front.copy_from_slice(&header[N - count..]));
-        }
-        self.len += count as u32;
-        // SAFETY: there are at least `N` bytes of headroom.
-        unsafe {
-            self.start.sub(N).cast::<[u8; N]>().write(header);
-            self.start = self.start.sub(count);
-        }
-        Some(())
-    }
-
-    /// Moves its bytes so that they have at least `count` of headroom, and gives where they now start.
-    #[inline(always)]
-    fn moved_back(&mut self, count: usize) -> Option<NonNull<u8>> {
-        std::hint::cold_path();
+    #[cold]
+    fn move_back(&mut self, count: usize) -> Option<()> {
         let spare = usize::from(self.capacity).checked_sub(count)?.checked_sub(self.len as usize)?;
         // A little more, for the headers that follow this one.
         let headroom = count + spare.min(64);
@@ -143,7 +110,31 @@ impl Buffer {
         unsafe {
             let start = self.start.sub(self.headroom()).add(headroom);
             ptr::copy(self.start.as_ptr(), start.as_ptr(), self.len as usize);
-            Some(start)
+            self.start = start;
+        }
+        Some(())
+    }
+
+    /// Grows at the front by `count` bytes of any value, and returns those. `None` if there is no room.
+    #[inline(always)]
+    pub fn prepend(&mut self, count: usize) -> Option<&mut [u8]> {
+        self.make_headroom(count)?;
+        self.prepend_two::<0>(0, count).map(|(_, front)| front)
+    }
+
+    /// Grows at the front by an `inner` header, and by the last `outer` of `N` bytes before that. Returns
+    /// all `N`, so that one copy serves any length. `None` if the headroom is less than `N + inner`.
+    #[inline(always)]
+    pub fn prepend_two<const N: usize>(&mut self, outer: usize, inner: usize) -> Option<(&mut [u8; N], &mut [u8])> {
+        if inner.checked_add(N)? > self.headroom() || outer > N {
+            return None;
+        }
+        self.len += (outer + inner) as u32;
+        // SAFETY: the two lie side by side in the headroom.
+        unsafe {
+            let between = self.start.sub(inner);
+            self.start = between.sub(outer);
+            Some((between.sub(N).cast().as_mut(), slice::from_raw_parts_mut(between.as_ptr(), inner)))
         }
     }
 
@@ -205,9 +196,15 @@ mod tests {
                         model.drain(..count.min(model.len()));
                     }
                     2 => {
-                        let grown = buffer.prepend_end_of([1, 2, byte], count % 5).is_some();
-                        prop_assert_eq!(grown, model.len() + (count % 5).min(3) <= HEADROOM + 300);
-                        model.splice(..0, [1, 2, byte].into_iter().rev().take(count % 5 * usize::from(grown)).rev());
+                        let (outer, has_room) = (count % 5, buffer.make_headroom(3 + count).is_some());
+                        prop_assert_eq!(has_room, model.len() + 3 + count <= HEADROOM + 300);
+                        let headers = buffer.prepend_two::<3>(outer, count);
+                        prop_assert_eq!(headers.is_some(), has_room && outer <= 3);
+                        if let Some((window, inner)) = headers {
+                            *window = [1, 2, 3];
+                            inner.fill(byte);
+                            model.splice(..0, [&window[3 - outer..], inner].concat());
+                        }
                     }
                     _ => {
                         buffer.truncate(2 * count);

@@ -1,4 +1,6 @@
 //! Time, keys, memory, counts and publishing. Nothing here knows of packets.
+//!
+//! It may use no other part.
 
 pub mod buffer;
 pub mod build;

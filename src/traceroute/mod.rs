@@ -1,4 +1,6 @@
 //! Traceroute from a Linux host or from a node, which shows the Node Identification Object as draft-ali asks of a CE.
+//!
+//! It may use `wire`.
 
 mod probe;
 

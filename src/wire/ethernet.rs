@@ -151,6 +151,12 @@ pub fn ethertype_before(frame: &[u8], at: usize) -> Option<u16> {
     Some(u16::from_be_bytes(*frame.get(..at)?.last_chunk()?))
 }
 
+/// Right after the addresses, with no tag.
+#[inline(always)]
+pub fn holds_ipv4(frame: &[u8]) -> bool {
+    EthernetHeader::at(frame, 0).is_some_and(|header| header.ethertype == IPV4)
+}
+
 /// What follows the header and any tags of `frame`, if that is IP.
 #[inline(always)]
 pub fn payload(frame: &[u8]) -> Option<&[u8]> {

@@ -1,4 +1,6 @@
 //! Typed views of headers, checksums and printing. Nothing here keeps state.
+//!
+//! It may use no other part.
 
 pub mod checksum;
 pub mod csid;

@@ -21,6 +21,11 @@ use testkit::*;
 
 const RELAY: &str = "5f00:0:3:b6::";
 
+/// `SRV6_RELAY` names another build than the test's own.
+fn program() -> String {
+    std::env::var("SRV6_RELAY").unwrap_or(env!("CARGO_BIN_EXE_srv6-relay").into())
+}
+
 /// A folder with `node.yaml`, in which commands run.
 struct Home(TempDir);
 
@@ -57,7 +62,7 @@ impl Home {
     }
 
     fn command(&self, arguments: &str) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_srv6-relay"));
+        let mut command = Command::new(program());
         command.args(arguments.split(' ')).current_dir(&self.0);
         // Never the socket of a node that really runs on this machine.
         if arguments.starts_with("run") && !arguments.contains("--socket") {
@@ -81,11 +86,7 @@ impl Home {
     /// The output of a shell `script`, in which `$0` is the program.
     #[track_caller]
     fn piped(&self, script: &str) -> String {
-        let output = Command::new("sh")
-            .args(["-c", script, env!("CARGO_BIN_EXE_srv6-relay")])
-            .current_dir(&self.0)
-            .output()
-            .unwrap();
+        let output = Command::new("sh").args(["-c", script, &program()]).current_dir(&self.0).output().unwrap();
         assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
         String::from_utf8(output.stdout).unwrap()
     }

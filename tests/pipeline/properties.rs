@@ -1,5 +1,7 @@
 //! What holds for any packet.
 
+use std::{cell::RefCell, collections::BTreeSet};
+
 use proptest::{prelude::*, test_runner::TestRunner};
 use serde_json::json;
 
@@ -59,14 +61,18 @@ proptest! {
 
 #[test]
 fn any_traffic_keeps_the_invariants() {
-    let met = std::cell::RefCell::new(invariants::Counts::new());
-    let outcome = TestRunner::new(seeded(64)).run(&prop::collection::vec(any::<u8>(), 0..3000), |script| {
-        met.borrow_mut().extend(invariants::check(&script));
+    let (nodes, met) = (RefCell::new(None), RefCell::new(BTreeSet::new()));
+    let outcome = TestRunner::new(seeded(128)).run(&prop::collection::vec(any::<u8>(), 0..3000), |script| {
+        // Those that a script has failed on are not used again.
+        let mut used = nodes.take().unwrap_or_else(invariants::Nodes::new);
+        met.borrow_mut().extend(used.check(&script));
+        nodes.replace(Some(used));
         Ok(())
     });
     outcome.unwrap();
     // Traffic that died at the door would keep them too.
-    for event in ["relayed", "error-passed-on", "error-tunnelled", "error-ambiguous", "reassembled", "flooded"] {
-        assert!(met.borrow().contains_key(event), "no script led to `{event}`");
+    let deep = ["relayed", "error-passed-on", "error-tunnelled", "error-ambiguous", "reassembled", "flooded"];
+    for name in deep.into_iter().chain(["link-down", "no-neighbor", "blackhole", "port-shut"]) {
+        assert!(met.borrow().contains(name), "no script led to `{name}`");
     }
 }

@@ -14,8 +14,8 @@ use super::socket::Socket;
 use crate::{
     bench::Bench,
     case::Case,
+    counters::{self, count, sent},
     process::{PATIENCE, Process},
-    verify,
 };
 
 /// Time for the caches to fill again.
@@ -27,16 +27,6 @@ pub struct Sample {
     pub flood_mpps: f64,
     pub bypassed_mpps: f64,
     pub resident_bytes: f64,
-}
-
-/// Counters that are zero may be left out.
-pub fn count(counters: &Value, pointer: &str) -> f64 {
-    counters.pointer(pointer).and_then(Value::as_f64).unwrap_or(0.0)
-}
-
-/// The data packets that have left.
-pub fn sent(case: &Case, counters: &Value) -> f64 {
-    case.outputs().iter().map(|(port, _)| count(counters, &format!("/ports/{port}/tx"))).sum()
 }
 
 /// Runs a subcommand to its end.
@@ -141,7 +131,7 @@ impl<'a> Node<'a> {
         self.process.signal("CONT")?;
         self.process.signal("INT")?;
         let counters: Value = serde_json::from_str(&self.process.finish()?)?;
-        verify::counters(self.case, &counters).with_context(|| format!("{} ended with {counters}", self.case.name))?;
+        counters::check(self.case, &counters).with_context(|| format!("{} ended with {counters}", self.case.name))?;
         Ok(counters)
     }
 }

@@ -17,6 +17,7 @@ use super::{
 use crate::{
     bench::Bench,
     case::Case,
+    counters,
     kinds::EVERYDAY,
     mix::{Mix, USUAL},
     programs::{
@@ -131,7 +132,10 @@ pub fn link_failure(bench: &Bench, report: &mut Report) -> Result<()> {
         bench.prepare(&case)?;
         let node = Node::start(bench, &case)?;
         let rerouted = || {
-            Ok::<_, anyhow::Error>(ours::count(&node.socket().ask(&json!({"show": "counters"}))?[0], "/ports/out2/tx"))
+            Ok::<_, anyhow::Error>(counters::count(
+                &node.socket().ask(&json!({"show": "counters"}))?[0],
+                "/ports/out2/tx",
+            ))
         };
         let fail = |_| {
             // Linux may take a second to tell of a link that is back.

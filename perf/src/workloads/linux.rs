@@ -15,10 +15,11 @@ use super::{mpps, tables::ipv4_prefixes};
 use crate::{
     bench::Bench,
     case::Case,
+    counters::count,
     kinds::{self, EVERYDAY},
     mix::{Kind, Mix, USUAL},
     process::PATIENCE,
-    programs::ours::{Node, count},
+    programs::ours::Node,
     report::{Report, median},
     traffic::*,
 };

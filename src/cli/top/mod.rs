@@ -1,3 +1,5 @@
+//! `top`: it reads the counters again and again, `rates` compares two readings, and `screen` draws that.
+
 mod rates;
 mod screen;
 

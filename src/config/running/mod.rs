@@ -23,7 +23,7 @@ use self::{
     routes::{Applied, Layers, Side, Update},
 };
 use super::{
-    Config, ConfigError, ConfigFile, DEFAULT_VRF, Learned, Request, TableId, Target, Verb, limits,
+    Config, ConfigError, ConfigFile, DEFAULT_VRF, Learned, Origin, Request, TableId, Target, Verb, limits,
     remarks::Remarks,
     request::Section,
     route::{RouteKey, Routes},
@@ -35,20 +35,6 @@ use super::{
 
 /// Of a large change of routes, only this many are named.
 const NAMED_ROUTES: usize = 20;
-
-/// Who asked for an entry. Where all else is equal, the first wins.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Origin {
-    Sid,
-    Local,
-    Broadcast,
-    Connected,
-    Apply,
-    File,
-    Linux,
-    Locator,
-}
 
 pub struct RouteChange {
     pub table: TableId,

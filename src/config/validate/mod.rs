@@ -17,8 +17,7 @@ use std::net::IpAddr;
 
 pub use self::routes::Listed;
 use super::{
-    ConfigError, Description, Hugepages, Is, Learned, Name, Origin, Slots, Word, limits, model::*, schema, unknown,
-    yaml::Place,
+    ConfigError, Description, Hugepages, Is, Learned, Name, Slots, Word, limits, model::*, schema, unknown, yaml::Place,
 };
 use crate::{support::time::Rate, wire};
 

@@ -1,6 +1,6 @@
 //! Serves the metrics over HTTP.
 
-mod page;
+pub(super) mod page;
 
 use std::{
     io::{self, Write},

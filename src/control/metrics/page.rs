@@ -24,7 +24,7 @@ pub fn page(shared: &Shared) -> String {
     ports("port_tx_packets_total", "Frames sent.", |port| port.tx);
     ports("port_rx_bytes_total", "Bytes received.", |port| port.rx_bytes);
     ports("port_tx_bytes_total", "Bytes sent.", |port| port.tx_bytes);
-    ports("port_missed_packets_total", "Frames lost in the device.", |port| port.missed);
+    ports("port_missed_packets_total", "Frames that the device lost before the node saw them.", |port| port.missed);
     ports("port_rx_nombuf_total", "Times that the device found no buffer.", |port| port.rx_nombuf);
     family(
         &mut page,
@@ -34,16 +34,26 @@ pub fn page(shared: &Shared) -> String {
         settings.config.ports.with_ids().map(|(id, port)| (&port.name, u8::from(links[id]))),
     );
 
-    for (label, all) in [("sid", &report.sids), ("policy", &report.policies)] {
+    let kinds = [
+        ("sid", "that the SID has handled without a drop", &report.sids),
+        ("policy", "that have entered the policy", &report.policies),
+    ];
+    for (label, which, all) in kinds {
         let each = |count: fn(&Traffic) -> u64| all.iter().map(move |(name, traffic)| (name, count(traffic)));
         family(
             &mut page,
             &format!("{label}_packets_total"),
-            "Packets handled.",
+            &format!("Packets {which}."),
             label,
             each(|traffic| traffic.packets),
         );
-        family(&mut page, &format!("{label}_bytes_total"), "Bytes handled.", label, each(|traffic| traffic.bytes));
+        family(
+            &mut page,
+            &format!("{label}_bytes_total"),
+            &format!("Bytes of the packets {which}."),
+            label,
+            each(|traffic| traffic.bytes),
+        );
     }
     let count = |counts: &BTreeMap<String, u64>, name: &'static str| (name, counts.get(name).copied().unwrap_or(0));
     family(
@@ -56,7 +66,7 @@ pub fn page(shared: &Shared) -> String {
     family(
         &mut page,
         "events_total",
-        "Other events.",
+        "What has happened beside forwarding and dropping.",
         "event",
         Event::ALL.iter().map(|event| count(&report.events, event.name())),
     );
@@ -84,7 +94,13 @@ fn health(page: &mut String, shared: &Shared, config: &Config) {
     drop(router);
     let in_state = |state| (state, neighbors.iter().filter(|(.., its)| *its == state).count());
     let fixed = ("static", config.ports.iter().map(|port| port.neighbors.len()).sum());
-    family(page, "neighbors", "Neighbours.", "state", Neighbors::STATES.map(in_state).into_iter().chain([fixed]));
+    family(
+        page,
+        "neighbors",
+        "Neighbours on all ports.",
+        "state",
+        Neighbors::STATES.map(in_state).into_iter().chain([fixed]),
+    );
     family(
         page,
         "routes",
@@ -103,16 +119,20 @@ fn health(page: &mut String, shared: &Shared, config: &Config) {
     family(
         page,
         "reloads_total",
-        "Reloads.",
+        "Reloads of the file.",
         "result",
         [("done", reloads.done), ("failed", reloads.failed)].into_iter(),
     );
     singles(
         page,
         &[
-            ("last_reload_failed", "1 if the node has kept its old configuration.", reloads.has_last_failed.into()),
+            (
+                "last_reload_failed",
+                "1 if the last reload failed, and the node has kept its old configuration.",
+                reloads.has_last_failed.into(),
+            ),
             ("invalid_policies", "Policies without a valid list.", valid.iter().filter(|(_, it)| !it).count() as u64),
-            ("buffers", "Packet buffers.", all),
+            ("buffers", "Packet buffers in all pools.", all),
             ("free_buffers", "Packet buffers that no queue or packet has.", free),
         ],
     );
@@ -129,10 +149,14 @@ fn linux(page: &mut String, status: &Status) {
     singles(
         page,
         &[
-            ("linux_connected", "1 if routes can come.", status.connected.into()),
+            (
+                "linux_connected",
+                "1 if zebra is connected, or the kernel's tables are followed.",
+                status.connected.into(),
+            ),
             ("linux_sessions_total", "Times that all routes were sent or read.", status.sessions),
-            ("linux_messages_total", "Routing messages.", status.messages),
-            ("linux_route_changes_total", "Changes of the RIB that they made.", status.changes),
+            ("linux_messages_total", "Routing messages from zebra or the kernel.", status.messages),
+            ("linux_route_changes_total", "Changes of the RIB that routing messages have made.", status.changes),
             ("linux_announced_prefixes", "SIDs and return prefixes in Linux's table.", status.announced.len() as u64),
         ],
     );

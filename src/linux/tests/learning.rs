@@ -205,7 +205,7 @@ fn message((kind, a, b, c): (u8, u32, u32, u32)) -> Vec<u8> {
 }
 
 fn tables(node: &Learner) -> Vec<String> {
-    let (config, fib) = (node.config(), node.simulator.node.fib.current());
+    let (config, fib) = (node.config(), node.node.fib.current());
     let way = |way: crate::rib::Way| match way {
         crate::rib::Way::Policy(policy) => config.policies[policy as usize].name.clone(),
         other => format!("{other:?}"),
@@ -254,7 +254,7 @@ fn a_kernel_route_of_the_next_metric_is_a_backup() {
     crate::linux::fpm::read_frames(&mut &frames[..], |update| node.mirror.take(update));
     node.hear(&[]);
     assert_eq!(node.send("quiet", &packet), on("core0", hop(&packet)));
-    node.simulator.node.fib.change(|fib| node.rib.learn(fib, &[(CORE0 as u16 - 2, false)], &[]));
+    node.node.fib.change(|fib| node.rib.learn(fib, &[(CORE0 as u16 - 2, false)], &[]));
     assert_eq!(node.send("quiet", &packet), on("core1", hop(&packet)));
     node.assert_all_can_be_forgotten();
 }

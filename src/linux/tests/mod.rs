@@ -7,6 +7,7 @@ use serde_json::Value;
 use testkit::*;
 
 use super::simulated::Learner;
+use crate::{control::report::Report, simulator::Workers, support::tally::Since};
 
 const RED: u32 = 100;
 const BLUE: u32 = 200;
@@ -36,14 +37,18 @@ impl Learner {
         self.hear(&frames.concat());
     }
 
+    fn receive(&self, port: &str, frames: &[Vec<u8>]) -> Vec<(String, Vec<u8>)> {
+        Workers::new(1).receive(&self.node, 0, port, frames).unwrap()
+    }
+
     /// The packets that leave, each with its port.
     fn send(&mut self, port: &str, packet: &[u8]) -> Vec<(String, Vec<u8>)> {
-        let sent = self.simulator.receive(0, port, &[framed(packet)]).unwrap();
+        let sent = self.receive(port, &[framed(packet)]);
         sent.into_iter().map(|(port, frame)| (port, comparable(&unframed(&frame)))).collect()
     }
 
     fn drops(&self) -> Value {
-        serde_json::from_str::<Value>(&self.simulator.counters()).unwrap()["drops"].take()
+        serde_json::json!(Report::new(&self.node, 0, Since::Start).drops)
     }
 
     fn refusals(&self) -> Vec<(String, u64)> {

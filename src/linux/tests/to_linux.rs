@@ -14,8 +14,8 @@ fn node() -> Learner {
 
 /// What Linux gets of these frames: the class, the twin, and what follows the Ethernet header.
 fn for_linux(node: &mut Learner, port: &str, frames: &[Vec<u8>]) -> Vec<(Class, u32, Vec<u8>)> {
-    node.simulator.receive(0, port, frames).unwrap();
-    let queues = Class::ALL.iter().zip(&node.simulator.node.mailbox.for_linux);
+    node.receive(port, frames);
+    let queues = Class::ALL.iter().zip(&node.node.mailbox.for_linux);
     let drain = |(class, queue): (&Class, &crossbeam_queue::ArrayQueue<crate::pipeline::ForLinux>)| {
         Vec::from_iter(std::iter::from_fn(|| queue.pop()).map(|item| (*class, item.twin, item.frame[14..].to_vec())))
     };
@@ -72,15 +72,15 @@ fn errors_about_tunnels_and_solicitations_stay_and_answers_go_to_both() {
     assert_eq!(node.send("core0", &discovery(135, "2001:db8:12::1", 1)).len(), 1);
     let answer = discovery(136, PEER, 2);
     assert_eq!(for_linux(&mut node, "core0", &[framed(&answer)]), [(Class::Discovery, CORE0, answer)]);
-    assert_eq!(node.simulator.node.mailbox.heard.len(), 2);
+    assert_eq!(node.node.mailbox.heard.len(), 2);
 }
 
 #[test]
 fn a_flood_leaves_bfd_and_other_ports_their_share() {
     let mut node = node();
     let flood = vec![framed(&udp6(PEER, OWN, 60)); 5000];
-    ["core0", "core1"].into_iter().for_each(|port| _ = node.simulator.receive(0, port, &flood));
-    node.simulator.receive(0, "ce", &[framed(&udp6("fd01::2", "fd01::1", 60))]).unwrap();
+    ["core0", "core1"].into_iter().for_each(|port| _ = node.receive(port, &flood));
+    node.receive("ce", &[framed(&udp6("fd01::2", "fd01::1", 60))]);
     let got = for_linux(&mut node, "core0", &[framed(&bfd(255))]);
     let count = |class, twin| got.iter().filter(|it| (it.0, it.1) == (class, twin)).count();
     assert_eq!([count(Class::Bfd, CORE0), count(Class::Other, CE)], [1, 1]);

@@ -4,28 +4,11 @@ use multiversion::multiversion;
 
 use super::layer2;
 use crate::{
-    config::{BridgeId, Circuit, PortId},
+    config::{Circuit, PortId},
     fib::Location,
-    pipeline::{Aside, Burst, Drop, Event, List, Next, Packet, Reject, Scope, Start},
+    pipeline::{Aside, Burst, Drop, Event, List, Next, Packet, Reject, Scope, Start, packet::Bridging},
     wire::ethernet::{EthernetHeader, Mac},
 };
-
-/// Where a frame enters which bridge.
-#[derive(Clone, Copy, Default)]
-pub struct Bridging {
-    pub bridge: BridgeId,
-    /// None for a tunnel whose source is no known peer.
-    pub from: Option<Location>,
-    /// For End.DT2M: the Ethernet segment that the frame came from.
-    pub flood_except: Option<u16>,
-}
-
-impl Bridging {
-    #[inline(always)]
-    fn port(self) -> Option<PortId> {
-        if let Some(Location::Port(port)) = self.from { Some(port) } else { None }
-    }
-}
 
 #[multiversion(targets("x86_64+avx2+bmi1+bmi2+movbe+popcnt"))]
 pub fn bridge(burst: &mut Burst, scope: Scope<'_>) {

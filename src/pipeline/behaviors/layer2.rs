@@ -5,11 +5,11 @@ use std::net::Ipv6Addr;
 
 use multiversion::multiversion;
 
-use super::{Bridging, decapsulate};
+use super::decapsulate;
 use crate::{
     config::{Circuit, Peer, Pseudowire, Sid},
     fib::{Action, Behavior, Fib, Hop, Kind, Layer2, Location, Port, Reach},
-    pipeline::{Aside, Burst, Drop, List, Packet, flow, vlan},
+    pipeline::{Aside, Burst, Drop, List, Packet, flow, packet::Bridging, vlan},
     wire::{
         DEFAULT_HOP_LIMIT, View,
         csid::Flavor,

@@ -5,7 +5,6 @@ mod compressed;
 pub mod decapsulate;
 pub mod encapsulate;
 pub mod end;
+pub mod enter_with_care;
 pub mod layer2;
 pub mod relay;
-
-pub use self::bridge::Bridging;

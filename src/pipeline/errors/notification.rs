@@ -7,9 +7,8 @@ use crate::{
     config::{Message, schema::Others},
     fib::Sid,
     pipeline::{
-        Drop, Event, Next, Packet, Reject, Scope,
+        Drop, Packet, Reject, Scope,
         headers::{self, Stop, Until},
-        local,
     },
     wire::{
         self, DEFAULT_HOP_LIMIT, View, checksum,
@@ -31,8 +30,15 @@ pub fn is_over_total_rate(packet: &Packet, Scope { fib, now, .. }: Scope<'_>) ->
     })
 }
 
+pub enum Outcome {
+    /// This goes to the recorded source in its place.
+    Relayed(Vec<u8>),
+    /// It is no notification, or only a piece of one.
+    ForThisNode(Position),
+}
+
 /// For a packet whose ARG is not 0.
-pub fn relay(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject> {
+pub fn relay(packet: &Packet, scope: Scope<'_>) -> Result<Outcome, Reject> {
     let Scope { fib, now, .. } = scope;
     let relay = packet.sid(&fib.sids)?.relay().ok_or(Drop::UnknownSid)?;
     let (received, settings) = (*packet.ipv6()?, &relay.more.settings);
@@ -41,13 +47,13 @@ pub fn relay(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject> {
         return Err(Drop::SegmentsLeft.into());
     };
     if payload.protocol == protocol::FRAGMENT {
-        return local::deliver(packet, payload, true, scope);
+        return Ok(Outcome::ForThisNode(payload));
     }
     if !is_selected(&settings.messages, payload.protocol, packet.from(payload.at)) {
         let is_error = payload.protocol == protocol::ICMP6
             && packet.from(payload.at).first().is_some_and(|kind| v6::is_error(*kind));
         return match settings.others {
-            Others::Local if !is_error => local::deliver(packet, payload, true, scope),
+            Others::Local if !is_error => Ok(Outcome::ForThisNode(payload)),
             _ => Err(Drop::NotSelected.into()),
         };
     }
@@ -62,7 +68,7 @@ pub fn relay(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject> {
     if received.hop_limit <= 1 {
         return Err(Drop::HopLimit.into());
     }
-    local::verify(packet, payload)?;
+    headers::verify(packet, payload)?;
 
     let policy = &fib.policies[relay.policy as usize];
     let mut header = Ipv6Header::new(policy.source.into(), mapping.source, payload.protocol);
@@ -83,7 +89,7 @@ pub fn relay(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject> {
         return Err(Drop::RelayRateLimited.into());
     }
     mapping.slot.count_relayed();
-    Ok(Next::reply(packet, relayed, Event::Relayed))
+    Ok(Outcome::Relayed(relayed))
 }
 
 fn is_selected(messages: &[Message], protocol: u8, message: &[u8]) -> bool {

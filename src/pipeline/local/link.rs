@@ -2,11 +2,11 @@
 
 use std::net::IpAddr;
 
-use super::{at_address, linux, verify};
+use super::{at_address, is_of_link, linux};
 use crate::{
     config::PortId,
     fib::{Fib, Kind},
-    pipeline::{Drop, Event, Heard, IpHeader, Next, Packet, Reject, Scope},
+    pipeline::{Drop, Event, Heard, IpHeader, Next, Packet, Reject, Scope, headers::verify},
     wire::{
         View,
         ethernet::{self, EthernetHeader, Mac},
@@ -54,16 +54,7 @@ pub fn at_link_address(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject
     Err(Drop::BadDestination.into())
 }
 
-/// Whether an ICMPv6 message of that `kind` is for `discovery`.
-pub fn is_of_link(kind: u8, packet: &Packet, scope: Scope<'_>) -> bool {
-    match kind {
-        neighbor::SOLICITATION | neighbor::ADVERTISEMENT | mld::QUERY => true,
-        router::SOLICITATION => scope.fib.config().ports[usize::from(packet.context.port)].advertising.is_some(),
-        _ => false,
-    }
-}
-
-/// For such a message with a right checksum.
+/// For a message that `is_of_link`, with a right checksum.
 pub fn discovery(packet: &Packet, payload: Position, scope: Scope<'_>) -> Result<Next, Reject> {
     let (ip, message) = (packet.ipv6()?, packet.from(payload.at));
     let heard = match message {

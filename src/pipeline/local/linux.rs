@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use zerocopy::IntoBytes;
 
-use super::{is_about_a_ping, link};
+use super::{is_about_a_ping, is_of_link};
 use crate::{
     config::{DEFAULT_TABLE, PortId},
     fib::Class,
@@ -46,7 +46,7 @@ pub fn at_address(packet: &Packet, scope: Scope<'_>) -> Option<Result<Next, Reje
         _ if !is_linuxs || (next == protocol::UDP && roce::is_cnp(message)) => None,
         // It may be the reply to a large ping of the node's own, which only the whole can tell.
         _ if is_piece_of_icmp(packet.bytes()) && !scope.lane.mailbox.pings().is_empty() => None,
-        Some((protocol::ICMP6, kind, ..)) if link::is_of_link(kind, packet, scope) => None,
+        Some((protocol::ICMP6, kind, ..)) if is_of_link(kind, packet, scope) => None,
         Some((protocol::ICMP6, v6::ECHO_REQUEST, ..) | (protocol::ICMP4, v4::ECHO_REQUEST, ..))
             if !config.icmp.answer =>
         {

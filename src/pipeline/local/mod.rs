@@ -2,18 +2,16 @@
 
 mod link;
 mod linux;
-mod piece;
-mod reassembly;
 
-pub use self::{
-    link::{at_link_address, not_routed},
-    reassembly::Reassembly,
-};
-use self::{piece::Piece, reassembly::reassemble};
+pub use self::link::{at_link_address, not_routed};
 use super::{
-    Drop, Event, Next, Packet, Reject, Scope,
-    errors::returned,
-    headers::{self, Stop, Until},
+    Drop, Event, Next, Packet, Reject, Scope, Start,
+    errors::{
+        notification::{self, Outcome},
+        returned,
+    },
+    headers::{self, Stop, Until, verify},
+    reassembly::Piece,
     reject::Problem,
 };
 use crate::{
@@ -25,7 +23,7 @@ use crate::{
         icmp::{IcmpHeader, v4, v6},
         ip::Ip,
         ipv4::Ipv4Header,
-        protocol, roce,
+        mld, neighbor, protocol, roce, router,
         srh::Srh,
         udp::UdpHeader,
     },
@@ -45,6 +43,14 @@ pub fn at_address(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject> {
         Stop::Payload(payload) => {
             linux::at_address(packet, scope).unwrap_or_else(|| deliver(packet, payload, false, scope))
         }
+    }
+}
+
+/// At a relay's return address.
+pub fn at_return_address(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject> {
+    match notification::relay(packet, scope)? {
+        Outcome::Relayed(relayed) => Ok(Next::reply(packet, relayed, Event::Relayed)),
+        Outcome::ForThisNode(payload) => deliver(packet, payload, true, scope),
     }
 }
 
@@ -77,7 +83,7 @@ fn icmp6(packet: &Packet, payload: Position, scope: Scope<'_>) -> Result<Next, R
             let reply = IcmpHeader::new(v6::ECHO_REPLY, 0, header.word.get());
             Ok(Next::reply(packet, reply.in_ipv6(ip.destination(), ip.source(), body), Event::EchoAnswered))
         }
-        kind if link::is_of_link(kind, packet, scope) => link::discovery(packet, payload, scope),
+        kind if is_of_link(kind, packet, scope) => link::discovery(packet, payload, scope),
         v6::ECHO_REPLY if scope.lane.mailbox.answers_a_ping(packet, header.word.get()) => Ok(Next::Done),
         kind if v6::is_error(kind) && is_about_a_ping(packet, body, scope) => Ok(Next::Done),
         kind if v6::is_error(kind) && packet.context.table == DEFAULT_TABLE => {
@@ -126,6 +132,23 @@ fn deliver4(packet: &Packet, scope: Scope<'_>) -> Result<Next, Reject> {
     Err(Drop::NoService.telling(problem))
 }
 
+fn reassemble(packet: &Packet, piece: &Piece<'_>, here: Action, scope: Scope<'_>) -> Result<Next, Reject> {
+    let (Scope { fib, lane, now }, place) = (scope, (packet.context, here));
+    let whole = lane.reassembly.add(piece, place, fib.settings.longest_packet, now, lane.counters)?;
+    let Some(whole) = whole else { return Ok(Next::Done) };
+    lane.count(&packet.trace, Event::Reassembled);
+    Ok(Next::Pieces(vec![whole], Start::Reassembled(here)))
+}
+
+/// Whether an ICMPv6 message of that `kind` is for `link::discovery`.
+fn is_of_link(kind: u8, packet: &Packet, scope: Scope<'_>) -> bool {
+    match kind {
+        neighbor::SOLICITATION | neighbor::ADVERTISEMENT | mld::QUERY => true,
+        router::SOLICITATION => scope.fib.config().ports[usize::from(packet.context.port)].advertising.is_some(),
+        _ => false,
+    }
+}
+
 fn is_about_a_ping(error: &Packet, quote: &[u8], scope: Scope<'_>) -> bool {
     match wire::ip::payload(quote) {
         Some(
@@ -141,23 +164,4 @@ fn may_answer(packet: &Packet, scope: Scope<'_>) -> Result<(), Drop> {
         return Err(Drop::BadSource);
     }
     if scope.fib.config().icmp.answer { Ok(()) } else { Err(Drop::AnswersOff) }
-}
-
-/// Checks the checksum of an ICMPv6 or UDP `payload`, and the length of the latter.
-pub fn verify(packet: &Packet, payload: Position) -> Result<(), Reject> {
-    let (ip, message) = (packet.ipv6()?, packet.from(payload.at));
-    let mut summed = true;
-    if payload.protocol == protocol::UDP {
-        let udp = packet.header::<UdpHeader>(payload.at)?;
-        if usize::from(udp.length.get()) != message.len() {
-            return Err(Drop::Truncated.into());
-        }
-        // Over IPv6 only RoCE goes without one: it has its ICRC.
-        summed = udp.checksum != 0;
-    }
-    match summed {
-        true if checksum::over_ipv6(ip.source(), ip.destination(), payload.protocol, message) == 0 => Ok(()),
-        false if roce::is_cnp(message) => Ok(()),
-        _ => Err(Drop::BadChecksum.into()),
-    }
 }

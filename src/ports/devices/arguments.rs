@@ -1,8 +1,10 @@
 //! The EAL's command line: ours, and the user's, which wins.
 
-use anyhow::Result;
-
-use super::plan::allowed_cpus;
+use anyhow::{Context, Result};
+use nix::{
+    sched::{CpuSet, sched_getaffinity},
+    unistd::Pid,
+};
 
 /// What the EAL and the drivers take beside the mbufs.
 pub const EAL_MEMORY: usize = 32 << 20;
@@ -73,6 +75,11 @@ impl<'a> Arguments<'a> {
     pub fn finish(self) -> Vec<String> {
         [&self.ours, self.users].concat()
     }
+}
+
+pub fn allowed_cpus() -> Result<Vec<usize>> {
+    let set = sched_getaffinity(Pid::from_raw(0)).context("cannot read the allowed CPUs")?;
+    Ok((0..CpuSet::count()).filter(|cpu| set.is_set(*cpu) == Ok(true)).collect())
 }
 
 /// For ring ports, and pools of `pool_bytes` in ordinary memory.

@@ -4,13 +4,14 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-use super::{frame_room, pci, socket_file};
+use super::{pci, socket_file};
 use crate::{
     capture::Input,
-    config::{self, Device, Driver},
+    config::{self, Device, Driver, limits::frame_room},
     ports::{
         device::Opened,
-        dpdk::{Eal, Pool, PortSettings},
+        dpdk::{Eal, Pool},
+        ethdev::PortSettings,
         linux::{self, Interface},
     },
 };

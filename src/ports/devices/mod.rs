@@ -24,7 +24,7 @@ use parking_lot::Mutex;
 
 pub use self::{
     arguments::without_devices as arguments_without_devices,
-    plan::{Plan, check, frame_room},
+    plan::{Plan, check},
 };
 use self::{
     attachment::Attachment,

@@ -1,22 +1,22 @@
 //! What is decided before DPDK starts: CPUs, memory and the size of the buffers.
 
 use anyhow::{Context, Result, bail, ensure};
-use nix::{
-    sched::{CpuSet, sched_getaffinity},
-    unistd::Pid,
-};
+use nix::sched::CpuSet;
 
 use super::{
     Wanted,
-    arguments::{Arguments, EAL_MEMORY},
+    arguments::{Arguments, EAL_MEMORY, allowed_cpus},
     attachment::Attachment,
     failure,
     pools::Demand,
 };
 use crate::{
-    config::{self, Config, Driver, Hugepages, PortId, limits},
+    config::{self, Config, Driver, Hugepages, PortId, limits::frame_room},
     pipeline::BURST,
-    ports::dpdk::{self, Pool, PortSettings},
+    ports::{
+        dpdk::{self, Pool},
+        ethdev::PortSettings,
+    },
 };
 
 /// It costs no more memory than 1500 does, and leaves room for tunnel headers.
@@ -24,18 +24,6 @@ const DEFAULT_MAX_MTU: u16 = 1900;
 /// Without hugepages, all memory is set aside at the start. This much is for devices that come
 /// later, and is only addresses until then.
 const LATER_MEMORY: usize = 256 << 20;
-/// Two VLAN tags and an Ethernet header.
-const FRAMING: usize = 22;
-
-/// The room in an mbuf for frames of up to `mtu`, even with the longest tunnel headers on them.
-pub fn frame_room(mtu: usize) -> usize {
-    limits::packet_room(mtu) + 2 * FRAMING
-}
-
-pub fn allowed_cpus() -> Result<Vec<usize>> {
-    let set = sched_getaffinity(Pid::from_raw(0)).context("cannot read the allowed CPUs")?;
-    Ok((0..CpuSet::count()).filter(|cpu| set.is_set(*cpu) == Ok(true)).collect())
-}
 
 /// Refuses what no machine could run with this DPDK.
 pub fn check(config: &Config) -> Result<()> {

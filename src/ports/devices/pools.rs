@@ -5,7 +5,10 @@ use anyhow::{Context, Result};
 use super::{attachment::Attachment, pci};
 use crate::{
     pipeline::BURST,
-    ports::dpdk::{Eal, Pool, PortSettings},
+    ports::{
+        dpdk::{Eal, Pool},
+        ethdev::PortSettings,
+    },
 };
 
 /// For what a worker makes itself, such as fragments and floods.

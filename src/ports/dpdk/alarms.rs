@@ -3,7 +3,11 @@
 use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use super::MAX_PORTS;
-use crate::ports::device::Fault;
+
+pub enum Alarm {
+    Reset,
+    Removed,
+}
 
 const RESET: u8 = 1;
 const REMOVED: u8 = 2;
@@ -20,10 +24,10 @@ pub fn clear(port: u16) {
     ALARMS[usize::from(port)].store(0, Relaxed);
 }
 
-pub fn of(port: u16) -> Option<Fault> {
+pub fn of(port: u16) -> Option<Alarm> {
     match ALARMS[usize::from(port)].load(Relaxed) {
         0 => None,
-        RESET => Some(Fault::Reset),
-        _ => Some(Fault::Removed),
+        RESET => Some(Alarm::Reset),
+        _ => Some(Alarm::Removed),
     }
 }

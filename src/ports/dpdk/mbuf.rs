@@ -50,7 +50,7 @@ impl<'eal> Pool<'eal> {
     }
 
     /// `count` mbufs of one page each, as af_xdp wants them.
-    pub(super) fn of_pages(_: &'eal Eal, count: u32) -> Result<Self, Error> {
+    pub(in crate::ports) fn of_pages(_: &'eal Eal, count: u32) -> Result<Self, Error> {
         // SAFETY: as above.
         Self::make(count, |name, cache| unsafe { sys::shim_pool_of_pages(name, count, cache, Self::PAGE as u32) })
     }
@@ -86,7 +86,7 @@ impl<'eal> Pool<'eal> {
         unsafe { sys::rte_mempool_avail_count(self.raw.as_ptr()) }
     }
 
-    pub(super) fn as_ptr(&self) -> *mut sys::rte_mempool {
+    pub(in crate::ports) fn as_ptr(&self) -> *mut sys::rte_mempool {
         self.raw.as_ptr()
     }
 }
@@ -104,23 +104,23 @@ unsafe impl Send for Mbuf<'_> {}
 impl Mbuf<'_> {
     /// # Safety
     /// The caller owns `raw`, and its pool outlives the result.
-    pub(super) unsafe fn from_raw(raw: NonNull<sys::rte_mbuf>) -> Self {
+    pub(in crate::ports) unsafe fn from_raw(raw: NonNull<sys::rte_mbuf>) -> Self {
         Self { raw, pool: PhantomData }
     }
 
-    pub(super) fn into_raw(self) -> NonNull<sys::rte_mbuf> {
+    pub(in crate::ports) fn into_raw(self) -> NonNull<sys::rte_mbuf> {
         ManuallyDrop::new(self).raw
     }
 
     /// Moves a chain into its first segment. Says whether it fits.
     #[cold]
-    pub(super) fn join(&mut self) -> bool {
+    pub(in crate::ports) fn join(&mut self) -> bool {
         // SAFETY: the mbuf is ours.
         unsafe { sys::shim_mbuf_linearize(self.raw.as_ptr()) == 0 }
     }
 
     #[inline(always)]
-    pub(super) fn fields(&self) -> &sys::rte_mbuf {
+    pub(in crate::ports) fn fields(&self) -> &sys::rte_mbuf {
         // SAFETY: the mbuf is ours.
         unsafe { self.raw.as_ref() }
     }
@@ -160,7 +160,7 @@ impl Mbuf<'_> {
     }
 
     /// The same as `take_back` for a buffer that is unchanged, and may be the first of a chain.
-    pub(super) fn take_back_whole(buffer: &mut Buffer) -> Option<Self> {
+    pub(in crate::ports) fn take_back_whole(buffer: &mut Buffer) -> Option<Self> {
         // SAFETY: only `lend` makes loans.
         buffer.give_back().map(|loan| unsafe { Self::from_raw(loan.lender.cast()) })
     }

@@ -1,25 +1,18 @@
-//! Safe owners of DPDK's EAL, pools, mbufs and ports. Lifetimes keep each alive for its users.
+//! Safe owners of DPDK's EAL, pools and mbufs. Lifetimes keep each alive for its users.
 #![allow(unsafe_code)]
 
-mod alarms;
+pub(super) mod alarms;
 mod eal;
-mod log;
+pub(super) mod log;
 mod mbuf;
-mod nic;
-mod port;
-mod queue;
-mod ring;
 #[cfg(test)]
 pub mod tests;
-mod xdp;
 
 use std::{ffi::c_int, io};
 
 pub use self::{
     eal::{Eal, hugepages_available},
     mbuf::{Mbuf, Pool},
-    port::PortSettings,
-    ring::Rings,
 };
 
 pub const MAX_PORTS: usize = dpdk_sys::RTE_MAX_ETHPORTS as usize;
@@ -36,19 +29,19 @@ pub struct Error {
 
 impl Error {
     /// What DPDK logged says more than its error numbers do.
-    fn new(action: &'static str, errno: c_int) -> Self {
+    pub(super) fn new(action: &'static str, errno: c_int) -> Self {
         let logged = log::take_recent();
         Self { action, cause: if logged.is_empty() { io::Error::from_raw_os_error(errno).to_string() } else { logged } }
     }
 
-    fn last(action: &'static str) -> Self {
+    pub(super) fn last(action: &'static str) -> Self {
         // SAFETY: reads a thread-local variable.
         Self::new(action, unsafe { dpdk_sys::shim_errno() })
     }
 }
 
 /// For calls that return a negative error number.
-fn check(action: &'static str, status: c_int) -> Result<c_int, Error> {
+pub(super) fn check(action: &'static str, status: c_int) -> Result<c_int, Error> {
     if status < 0 {
         return Err(Error::new(action, -status));
     }

@@ -3,7 +3,10 @@
 use std::sync::LazyLock;
 
 use super::*;
-use crate::ports::{Handover, Order, devices};
+use crate::ports::{
+    Handover, Order, devices,
+    ethdev::{PortSettings, Rings},
+};
 
 const MBUFS: u32 = 127;
 

@@ -18,7 +18,8 @@ use self::{claim::Claim, receive::Tallies};
 pub use self::{interface::Interface, tun::Tun};
 use super::{
     device::{Device, Fault, Losses, Opened},
-    dpdk::{Pool, PortSettings},
+    dpdk::Pool,
+    ethdev::PortSettings,
 };
 use crate::fib::Facts;
 

@@ -18,7 +18,8 @@ use crate::{
     pipeline::{Burst, Drop},
     ports::{
         device::{Device, Fault, Frames, Losses, Opened, Received, Receiver, Sender},
-        dpdk::{Mbuf, Pool, PortSettings},
+        dpdk::{Mbuf, Pool},
+        ethdev::PortSettings,
     },
     support::netlink::{self, ACK, Attributes, Socket, request},
     wire::ethernet::Mac,

@@ -1,3 +1,5 @@
+//! Random changes and failures, against a `model` that is rebuilt from nothing.
+
 mod model;
 
 use std::net::{IpAddr, Ipv4Addr};

@@ -1,56 +1,82 @@
-//! What holds for any traffic. A property test and the `pipeline` fuzz target both run this.
+//! What holds for any traffic, whatever changes meanwhile. A property test and the `pipeline` fuzz target both run this.
 
+mod rules;
 mod script;
+mod state;
 
-use std::{collections::BTreeMap, iter::successors, mem::take, time::Duration};
+use std::{collections::BTreeSet, mem::take, time::Duration};
 
-use srv6_relay::Simulator;
+use srv6_relay::fuzzing::Router;
 use testkit::*;
 
-use self::script::{Script, Step};
+use self::{
+    rules::*,
+    script::{Script, Step},
+    state::{Change, FILE, State},
+};
 
-/// Each VRF's port, and the fourth group of its SIDs here and at the far end.
-const VRFS: [(&str, [u8; 2]); 2] = [("red", [0xaa; 2]), ("blue", [0xbb; 2])];
-const BOTH_VRFS: [u8; 2] = [0xcc; 2];
-const CIRCUITS: [&str; 3] = ["wire", "office", "shop"];
-/// Two ports and two peers.
+/// Three ports and two peers, less the one that a frame came from.
 const BRIDGE_MEMBERS: i64 = 4;
 
-pub type Counts = BTreeMap<String, i64>;
+/// Two nodes that get the same traffic and changes. Making them takes far longer than a script does.
+pub struct Nodes {
+    twin: InBursts,
+    watched: Watched,
+}
 
-/// Plays `script`, and panics if the node breaks a rule. Gives the drops and events that it met.
-pub fn check(script: &[u8]) -> Counts {
-    let node = || Simulator::new(include_str!("node.yaml"), 2).unwrap();
-    let (mut script, mut twin) =
-        (Script::new(script), InBursts { node: node(), from: (0, ""), frames: Vec::new(), due: Vec::new() });
-    let mut watched = Watched { node: node(), counts: Counts::new(), held: 0, pieces: Vec::new() };
-    let mut into_core = Vec::new();
-    while let Some(step) = script.step(&into_core) {
-        match step {
-            Step::Wait(time) => {
-                twin.flush();
-                twin.node.wait(time);
-                watched.wait(time);
-            }
-            Step::Burst { worker, device, frames } => {
-                let sent: Vec<_> = frames.iter().flat_map(|frame| watched.receive(worker, device, frame)).collect();
-                let ipv6 = sent.iter().filter(|(device, frame)| is_core(device) && frame[12..14] == [0x86, 0xdd]);
-                into_core.extend(ipv6.map(|(_, frame)| frame[14..].to_vec()));
-                twin.add((worker, device), frames, sent);
-            }
+impl Nodes {
+    pub fn new() -> Self {
+        let (held, pieces, met) = Default::default();
+        Self {
+            twin: InBursts { node: Router::new(FILE), from: (0, ""), frames: Vec::new(), due: Vec::new() },
+            watched: Watched { node: Router::new(FILE), state: State::new(), held, pieces, met },
         }
     }
-    twin.flush();
-    assert_eq!(twin.node.counters(), watched.node.counters(), "in bursts, and one at a time");
-    watched.wait(Duration::from_secs(61));
-    // The counters do not say how many pieces a reassembled packet had.
-    assert!(watched.held == 0 || watched.counts.contains_key("reassembled"), "a fragment was never counted");
-    watched.counts
+
+    /// Plays `script`, and panics if a node breaks a rule. Gives the drops and events that it met.
+    /// All is then undone or has expired, so that the next script starts as this one did.
+    pub fn check(&mut self, script: &[u8]) -> BTreeSet<&'static str> {
+        let (mut script, mut into_core) = (Script::new(script), Vec::new());
+        while let Some(step) = script.step(&into_core) {
+            match step {
+                Step::Wait(time) => self.wait(time),
+                Step::Change(change) => self.change(change),
+                Step::Burst { worker, device, frames } => {
+                    let sent: Vec<_> = frames.iter().flat_map(|it| self.watched.receive(worker, device, it)).collect();
+                    let ipv6 = sent.iter().filter(|(device, frame)| is_core(device) && frame[12..14] == [0x86, 0xdd]);
+                    into_core.extend(ipv6.map(|(_, frame)| frame[14..].to_vec()));
+                    self.twin.add((worker, device), frames, sent);
+                }
+            }
+        }
+        self.wait(Duration::from_secs(3600));
+        assert_eq!(self.twin.node.counters(), self.watched.node.counters(), "in bursts, and one at a time");
+        self.watched.state.undoing().into_iter().for_each(|change| self.change(change));
+        let Watched { held, pieces, met, .. } = &mut self.watched;
+        // The counters do not say how many pieces a reassembled packet had.
+        assert!(take(held) == 0 || met.contains("reassembled"), "a fragment was never counted");
+        pieces.clear();
+        take(met)
+    }
+
+    fn wait(&mut self, time: Duration) {
+        self.twin.flush();
+        self.twin.node.wait(time);
+        self.watched.wait(time);
+    }
+
+    fn change(&mut self, change: Change) {
+        if self.watched.state.note(change) {
+            self.twin.flush();
+            change.make(&self.twin.node);
+            change.make(&self.watched.node);
+        }
+    }
 }
 
 /// A node that gets the same frames in bursts as long as they can be, and must do the same with them.
 struct InBursts {
-    node: Simulator,
+    node: Router,
     /// The worker and the device of `frames`.
     from: (usize, &'static str),
     frames: Vec<Vec<u8>>,
@@ -70,48 +96,40 @@ impl InBursts {
     fn flush(&mut self) {
         let (frames, due) = (take(&mut self.frames), take(&mut self.due));
         if !frames.is_empty() {
-            assert_eq!(self.node.receive(self.from.0, self.from.1, &frames).unwrap(), due, "in a burst: {frames:02x?}");
+            assert_eq!(self.node.receive(self.from.0, self.from.1, &frames), due, "in a burst: {frames:02x?}");
         }
     }
 }
 
 /// A node that gets one frame at a time, so that all it does has a known cause.
 struct Watched {
-    node: Simulator,
-    counts: Counts,
+    node: Router,
+    state: State,
     /// Frames that were neither sent nor counted, as only fragments may be, and their bytes.
     held: i64,
     pieces: Vec<u8>,
+    met: BTreeSet<&'static str>,
+}
+
+fn count(growth: &[(&str, i64)], wanted: &str) -> i64 {
+    growth.iter().filter(|(name, _)| *name == wanted).map(|(_, count)| count).sum()
 }
 
 impl Watched {
-    /// How much each counter has grown since the last call.
-    fn growth(&mut self) -> impl Fn(&str) -> i64 + use<> {
-        // Reading the whole report would take most of the time.
-        let report = self.node.counters();
-        let group = |name: &str| -> Counts {
-            let (_, rest) = report.split_once(name).unwrap();
-            serde_json::from_str(&rest[..=rest.find('}').unwrap()]).unwrap()
-        };
-        let (drops, mut now) = (group(r#""drops":"#), group(r#""events":"#));
-        now.insert("drops".into(), drops.values().sum());
-        now.extend(drops);
-        let before = std::mem::replace(&mut self.counts, now.clone());
-        move |name| now.get(name).unwrap_or(&0) - before.get(name).unwrap_or(&0)
-    }
-
     fn wait(&mut self, time: Duration) {
         self.node.wait(time);
-        self.held -= self.growth()("drops");
+        self.held -= count(&self.node.growth(), "drops");
         assert!(self.held >= 0, "more fragments expired than were waiting");
     }
 
     fn receive(&mut self, worker: usize, device: &str, frame: &[u8]) -> Vec<(String, Vec<u8>)> {
-        let sent = self.node.receive(worker, device, &[frame.to_vec()]).unwrap();
-        let (grown, (ingress, received)) = (self.growth(), port_of(device, frame));
+        let sent = self.node.receive(worker, device, &[frame.to_vec()]);
+        let (growth, state) = (self.node.growth(), &self.state);
+        let (grown, (ingress, received)) = (|name| count(&growth, name), port_of(device, frame, state));
+        self.met.extend(growth.iter().map(|(name, _)| name));
         let story = || {
             let sent: String = sent.iter().map(|(device, frame)| format!("\n{device} sent {}", hex(frame))).collect();
-            format!("{ingress} got {}{sent}\n{:?}", hex(frame), self.counts)
+            format!("{ingress} got {}{sent}\n{growth:?}", hex(frame))
         };
 
         let fates = sent.len() as i64 - grown("error-sent") + grown("drops");
@@ -132,8 +150,8 @@ impl Watched {
 
         let cause = [if grown("reassembled") > 0 { &self.pieces[..] } else { &[] }, frame].concat();
         for (device, frame) in &sent {
-            let (egress, frame) = port_of(device, frame);
-            assert!(is_well_formed(egress, &frame), "malformed or too long: {}", story());
+            let (egress, frame) = port_of(device, frame, state);
+            assert!(is_well_formed(egress, &frame, state), "malformed or too long: {}", story());
             assert!(may_cross(ingress, &cause, egress, &frame), "crossed to {egress}: {}", story());
             if let Some(neighbor) = link_local_destination(&frame).filter(|_| !CIRCUITS.contains(&egress)) {
                 // Where the outermost source is, with or without a priority tag.
@@ -163,121 +181,4 @@ impl Watched {
 
 fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
-}
-
-fn is_core(port: &str) -> bool {
-    matches!(port, "west" | "east" | "trunk")
-}
-
-/// The port or sub-interface of a frame on `device`, and the frame as that sees it.
-fn port_of<'a>(device: &'a str, frame: &[u8]) -> (&'a str, Vec<u8>) {
-    let vlan = frame.get(12..18).filter(|tag| device == "trunk" && tag[..2] == [0x81, 0]);
-    let port = match vlan.map(|tag| number(&tag[2..4]) & 0xfff) {
-        Some(10) => "blue",
-        Some(20) => "wire",
-        Some(30) => "office",
-        _ => return (device, frame.to_vec()),
-    };
-    (port, [&frame[..12], &frame[16..]].concat())
-}
-
-fn is_well_formed(port: &str, frame: &[u8]) -> bool {
-    let mtu = match port {
-        "red" | "office" => 1280,
-        "east" => 1300,
-        "blue" => 1400,
-        _ => 1500,
-    };
-    let Some((header, packet)) = frame.split_at_checked(14) else { return false };
-    match number(&header[12..]) {
-        0x8100 | 0x88a8 if CIRCUITS.contains(&port) => packet.len() <= mtu + 8,
-        _ if packet.len() > mtu => false,
-        _ if CIRCUITS.contains(&port) => true,
-        0x0806 => packet.len() >= 28,
-        0x0800 => {
-            let sound = checksum(&packet[..usize::from(packet[0] & 15) * 4]) == 0;
-            is_ipv4(packet) && sound && number(&packet[2..4]) == packet.len() && packet[8] > 0 && packet[12] < 224
-        }
-        0x86dd => packet[0] >> 4 == 6 && 40 + number(&packet[4..6]) == packet.len() && packet[7] > 0 && packet[8] < 255,
-        _ => false,
-    }
-}
-
-/// Whether the bytes `cause`, received on `ingress`, may make `frame` leave on `egress`.
-fn may_cross(ingress: &str, cause: &[u8], egress: &str, frame: &[u8]) -> bool {
-    let mark_of = |port| VRFS.iter().find(|(name, _)| *name == port).map(|(_, mark)| &mark[..]);
-    let tunnel_mark = (is_core(egress) && frame[12..14] == [0x86, 0xdd]).then(|| &frame[44..46]);
-    match (mark_of(ingress), mark_of(egress).or(tunnel_mark)) {
-        (Some(own), mark) => mark == Some(own) || mark == Some(&BOTH_VRFS),
-        _ if CIRCUITS.contains(&ingress) => {
-            let bridged = ingress != "wire" && ingress != egress && matches!(egress, "office" | "shop");
-            bridged || (is_core(egress) && upper(&frame[14..]).is_some_and(|(protocol, _)| protocol == ETHERNET))
-        }
-        // From the core, only what names one of a VRF's SIDs gets into it.
-        (None, Some(mark)) if VRFS.iter().any(|(_, own)| own == mark) => cause.windows(2).any(|pair| pair == mark),
-        _ => true,
-    }
-}
-
-fn link_local_destination(frame: &[u8]) -> Option<&[u8]> {
-    match frame[12..14] {
-        [8, 0] => frame.get(30..34).filter(|address| address[..2] == [169, 254]),
-        [0x86, 0xdd] => frame.get(38..54).filter(|address| address[..2] == [0xfe, 0x80]),
-        _ => None,
-    }
-}
-
-/// The upper-layer protocol and its bytes, unless `packet` is cut before them or is a later fragment.
-fn upper(packet: &[u8]) -> Option<(u8, &[u8])> {
-    if packet.first()? >> 4 != 6 {
-        let header = packet.get(..20).filter(|header| is_ipv4(header) && number(&header[6..8]) & 0x1fff == 0)?;
-        return Some((header[9], packet.get(usize::from(header[0] & 15).max(5) * 4..)?));
-    }
-    let (mut protocol, mut rest) = (*packet.get(6)?, packet.get(40..)?);
-    while matches!(protocol, HOP_BY_HOP | ROUTING | OPTIONS | FRAGMENT) {
-        let header = rest.get(..8).filter(|header| protocol != FRAGMENT || number(&header[2..4]) < 8)?;
-        let len = if protocol == FRAGMENT { 8 } else { 8 + 8 * usize::from(header[1]) };
-        (protocol, rest) = (header[0], rest.get(len..)?);
-    }
-    Some((protocol, rest))
-}
-
-/// `packet`, and those that it carries.
-fn layers(packet: &[u8]) -> impl Iterator<Item = &[u8]> {
-    successors(Some(packet), |packet| match upper(packet)? {
-        (IPV4 | IPV6, inner) => Some(inner),
-        _ => None,
-    })
-}
-
-fn is_error(packet: &[u8]) -> bool {
-    match upper(packet) {
-        Some((ICMP4, [3 | 4 | 5 | 11 | 12, ..])) => is_ipv4(packet),
-        Some((ICMP6, [..128, ..])) => !is_ipv4(packet),
-        _ => false,
-    }
-}
-
-fn has_right_checksum(packet: &[u8]) -> bool {
-    upper(packet).is_some_and(|(protocol, message)| match protocol {
-        ICMP4 => checksum(message) == 0,
-        UDP if message[6..8] == [0, 0] => true,
-        _ => checksum(&[&packet[8..40], &(message.len() as u16).to_be_bytes(), &[0, protocol], message].concat()) == 0,
-    })
-}
-
-/// For an error that the node made, perhaps in a tunnel. One `from_afar` goes to a tunnel's inner
-/// source, and may not be about an error at any depth.
-fn is_proper_error(packet: &[u8], from_afar: bool) -> bool {
-    let Some(error) = layers(packet).last().filter(|error| is_error(error)) else { return false };
-    let quote = &upper(error).unwrap().1[8..];
-    let (longest, allowed) = match is_ipv4(error) {
-        true => (576, number(&quote[6..8]) & 0x1fff == 0 && quote[16] < 224),
-        false => (1280, quote[24] != 0xff),
-    };
-    allowed
-        && error.len() <= longest
-        && has_right_checksum(error)
-        && destination(error) == source(quote)
-        && !layers(quote).take(if from_afar { usize::MAX } else { 1 }).any(is_error)
 }

@@ -1,15 +1,17 @@
-//! Reads any bytes as traffic for `node.yaml`. Lengths and checksums are right unless the bytes
+//! Reads any bytes as traffic and changes for `node.yaml`. Lengths and checksums are right unless the bytes
 //! ask for damage, so that most frames get deep into the pipeline.
 
 use std::time::Duration;
 
 use testkit::*;
 
+use super::state::Change;
+
 #[rustfmt::skip]
 const SIDS: &[&str] = &[
     "5f00:0:3::1", "5f00:0:3::2", "5f00:0:3::3", "5f00:0:3::46", "5f00:0:3::b1", "5f00:0:3::b2",
     "5f00:0:3:aaaa::1", "5f00:0:3:aaaa::4", "5f00:0:3:aaaa::46",
-    "5f00:0:3:bbbb::1", "5f00:0:3:bbbb::4", "5f00:0:3:bbbb::6",
+    "5f00:0:3:bbbb::1", "5f00:0:3:bbbb::4", "5f00:0:3:bbbb::6", "5f00:0:3:dddd::46",
     "5f00:0:3::d1", "5f00:0:3::d2", "5f00:0:3::d3", "5f00:0:3:d4::", "5f00:0:3:d4:1::", "5f00:0:3:d4::1",
     "5f00:0:3:b6::", "5f00:0:3:b7::", "5f00:0:3:b8::", "5f00:0:3:b7:4000::", "5f00:0:3::dead",
     "5f00:0:8::", "5f00:0:8:9:6::", "5f00:0:8:3:b6::", "5f00:0:a:6::", "5f00:0:b:1::", "5f00:0:b:1::2",
@@ -17,7 +19,7 @@ const SIDS: &[&str] = &[
 ];
 #[rustfmt::skip]
 const HOSTS6: &[&str] = &[
-    "2001:db8::1", "2001:db8::2", "2001:db8::4", "fd10::2", "fd20::2", "fd30::2", "fd00:2::2", "5f00:0:6::d",
+    "2001:db8::1", "2001:db8::2", "2001:db8::4", "fd10::2", "fd11::2", "fd20::2", "fd30::2", "fd00:2::2", "5f00:0:6::d",
     "2001:db8::3", "fd10::1", "fd00:1::1", "3fff::1", "fe80::9", "ff02::1", "::",
 ];
 #[rustfmt::skip]
@@ -33,6 +35,7 @@ const ENTRANCES: &[(&str, Option<u8>)] = &[
     ("trunk", Some(10)),
     ("trunk", Some(20)),
     ("trunk", Some(30)),
+    ("trunk", Some(40)),
     ("trunk", None),
     ("shop", None),
 ];
@@ -41,6 +44,7 @@ const MAX_DEPTH: usize = 4;
 
 pub enum Step {
     Wait(Duration),
+    Change(Change),
     Burst { worker: usize, device: &'static str, frames: Vec<Vec<u8>> },
 }
 
@@ -78,15 +82,17 @@ impl<'a> Script<'a> {
             }
             // Few packets with chance addresses get from a customer into a tunnel.
             (12 | 13, _) => {
-                (device, vlan) = self.pick(&[("red", None), ("trunk", Some(10))]);
+                (device, vlan) = self.pick(&[("red", None), ("trunk", Some(10)), ("trunk", Some(40))]);
                 let (v4, v6) = (self.pick(&["203.0.113.2", "203.0.113.130"]), self.pick(&["fd20::2", "fd30::2"]));
                 let ipv4 = udp4("198.51.100.2", v4, self.pick(&[64, 1280]));
                 vec![match self.below(4) {
                     0 => ipv4,
                     1 => without_df(&ipv4),
+                    2 => self.ipv6("fd11::2", v6, 0),
                     _ => self.ipv6("fd10::2", v6, 0),
                 }]
             }
+            (14, _) => return Some(Step::Change(Change::new(self.byte(), self.byte()))),
             _ => vec![self.packet(0)],
         };
         let mut frames: Vec<_> = packets.iter().map(|packet| self.frame(packet, vlan)).collect();

@@ -1,16 +1,19 @@
 //! What the targets in `tests/fuzz/` need of the inside. Each function panics on a fault.
+//!
+//! It may use any other part.
+
+mod router;
 
 use std::io::{self, Write};
 
 use serde_json::Value;
 
+pub use self::router::{Change, Router};
 use crate::{
     capture::Reader,
-    config::{Behavior, ConfigFile, DEFAULT_TABLE, Running},
+    config::{Behavior, ConfigFile, DEFAULT_TABLE},
     control::{Shared, protocol::Reply, socket},
-    fib::Hardware,
     linux::simulated::Learner,
-    node::{Mode, Node},
     pipeline::Errand,
     support::tally::Since,
     wire::print,
@@ -18,14 +21,6 @@ use crate::{
 
 /// Larger relay and MAC tables would only measure the machine's memory.
 const MAX_ENTRIES: u64 = 1 << 18;
-
-/// Without its threads, so that no request waits.
-fn start(file: ConfigFile) -> Shared {
-    let (running, routes) = Running::start(file);
-    let (node, rib) = Node::new(running.config(), routes, &Hardware::simulated(2, 0), Mode::Replay)
-        .expect("small tables can be built");
-    Shared::new(node, rib, running).expect("there are descriptors").0
-}
 
 fn assert_printable(text: &str) {
     assert!(!text.contains(char::is_control), "{text:?} could command a terminal");
@@ -43,7 +38,7 @@ pub fn config(bytes: &[u8]) {
         _ => None,
     });
     if relays.chain(config.bridges.iter().map(|bridge| bridge.max_macs)).map(u64::from).sum::<u64>() <= MAX_ENTRIES {
-        let report = start(file).report(Since::Start);
+        let report = Shared::offline(file).report(Since::Start);
         report.ports.keys().chain(report.policies.keys()).for_each(|name| assert_printable(name));
     }
 }
@@ -74,7 +69,7 @@ pub struct Control(Shared);
 
 impl Control {
     pub fn new(config: &str) -> Self {
-        let shared = start(ConfigFile::parse(config.as_bytes()).expect("the configuration is valid"));
+        let shared = Shared::offline(ConfigFile::parse(config.as_bytes()).expect("the configuration is valid"));
         // A ping that finds this queue full gives up at once.
         while shared.node.mailbox.errands.push(Errand::Route(DEFAULT_TABLE, Vec::new())).is_ok() {}
         Self(shared)

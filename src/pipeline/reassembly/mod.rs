@@ -3,16 +3,19 @@
 //! Pieces are copied to the heap, so that they hold no mbufs. All workers share them, since ECMP may
 //! bring the pieces of one packet to different ports.
 
+mod piece;
+
 use std::{
     collections::{BTreeMap, BTreeSet, HashMap},
     sync::{Mutex, PoisonError},
 };
 
-use super::piece::{self, Identity, Piece};
+use self::piece::Identity;
+pub use self::piece::Piece;
 use crate::{
     config::{PortId, TableId},
     fib::Action,
-    pipeline::{Context, Counters, Drop, Event, Next, Packet, Reject, Scope, Start},
+    pipeline::{Context, Counters, Drop},
     support::time::{Nanos, SECOND},
     wire,
 };
@@ -53,31 +56,32 @@ struct Partial {
     spoiled: bool,
 }
 
-/// For a `piece` of `packet`, which has come to the address or SID `here`.
-pub fn reassemble(packet: &Packet, piece: &Piece<'_>, here: Action, scope: Scope<'_>) -> Result<Next, Reject> {
-    let (Scope { fib, lane, now }, Context { port, table, .. }) = (scope, packet.context);
-    let (source, destination, _) = piece.identity;
-    if !wire::is_unicast(source) {
-        return Err(Drop::LocalFragment.into());
-    }
-    if piece.data.is_empty() {
-        return Err(Drop::BadFragment.into());
-    }
-    let whole = if piece.offset == 0 && !piece.has_more {
-        // An atomic fragment has nothing to do with others of its identification (RFC 6946).
-        Partial::default().add(piece, fib.settings.longest_packet)?
-    } else {
+impl Reassembly {
+    /// For a `piece` that has come to the address or SID `here`. Gives the whole packet, once it is there.
+    pub(super) fn add(
+        &self,
+        piece: &Piece<'_>,
+        (Context { port, table, .. }, here): (Context, Action),
+        longest: usize,
+        now: Nanos,
+        counters: &Counters,
+    ) -> Result<Option<Vec<u8>>, Drop> {
+        let (source, destination, _) = piece.identity;
+        if !wire::is_unicast(source) {
+            return Err(Drop::LocalFragment);
+        }
+        if piece.data.is_empty() {
+            return Err(Drop::BadFragment);
+        }
+        if piece.offset == 0 && !piece.has_more {
+            // An atomic fragment has nothing to do with others of its identification (RFC 6946).
+            return Partial::default().add(piece, longest);
+        }
         let link = (wire::is_link_local(source) || wire::is_link_local(destination)).then_some(port);
         let place = ((piece.identity, table, link), (port, table, here.sid()));
-        let mut waiting = lane.reassembly.0.lock().unwrap_or_else(PoisonError::into_inner);
-        waiting.add(place, piece, fib.settings.longest_packet, now, lane.counters)?
-    };
-    let Some(whole) = whole else { return Ok(Next::Done) };
-    lane.count(&packet.trace, Event::Reassembled);
-    Ok(Next::Pieces(vec![whole], Start::Reassembled(here)))
-}
+        self.0.lock().unwrap_or_else(PoisonError::into_inner).add(place, piece, longest, now, counters)
+    }
 
-impl Reassembly {
     /// Never waits for another worker.
     pub fn expire(&self, now: Nanos, counters: &Counters) {
         let Ok(mut waiting) = self.0.try_lock() else { return };

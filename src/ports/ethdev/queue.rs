@@ -6,7 +6,10 @@ use arrayvec::ArrayVec;
 use dpdk_sys as sys;
 use parking_lot::Mutex;
 
-use super::{Mbuf, Pool, port::Port};
+use super::{
+    Error, Mbuf, Pool,
+    port::{Port, PortSettings},
+};
 use crate::{
     config::Driver,
     pipeline::{BURST, Burst, Drop},
@@ -17,23 +20,20 @@ use crate::{
 /// How often a full transmit queue is offered the rest of a burst. It frees what it has sent on each call.
 const TX_ATTEMPTS: usize = 4;
 
-/// # Safety
-/// The port has been started with at least that many queues, and nothing else uses them.
-pub(super) unsafe fn open<'eal>(
-    port: Arc<Port<'eal>>,
-    pool: Pool<'eal>,
-    rx_queues: u16,
-    tx_queues: u16,
-    workers: usize,
-) -> Opened<'eal> {
-    let is_shared = usize::from(tx_queues) < workers;
-    let locks: Vec<_> = (0..tx_queues).map(|_| is_shared.then(Arc::default)).collect();
-    let rx = |queue| Box::new(Rx { id: port.id, queue, copy_to: port.pages.and(Some(pool)), _open: port.clone() }) as _;
-    let tx = |(queue, lock)| Box::new(Tx { id: port.id, queue, lock, port: port.clone() }) as _;
-    Opened {
-        receivers: (0..rx_queues).map(rx).collect(),
-        senders: (0..tx_queues).zip(locks).cycle().take(workers).map(tx).collect(),
-        device: port,
+impl<'eal> Port<'eal> {
+    pub fn start(mut self, pool: Pool<'eal>, settings: &PortSettings) -> Result<Opened<'eal>, Error> {
+        let (rx_queues, tx_queues) = self.start_queues(pool, settings)?;
+        let (port, workers) = (Arc::new(self), settings.workers);
+        let is_shared = usize::from(tx_queues) < workers;
+        let locks: Vec<_> = (0..tx_queues).map(|_| is_shared.then(Arc::default)).collect();
+        let rx =
+            |queue| Box::new(Rx { id: port.id, queue, copy_to: port.pages.and(Some(pool)), _open: port.clone() }) as _;
+        let tx = |(queue, lock)| Box::new(Tx { id: port.id, queue, lock, port: port.clone() }) as _;
+        Ok(Opened {
+            receivers: (0..rx_queues).map(rx).collect(),
+            senders: (0..tx_queues).zip(locks).cycle().take(workers).map(tx).collect(),
+            device: port,
+        })
     }
 }
 

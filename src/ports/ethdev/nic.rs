@@ -3,7 +3,11 @@
 use anyhow::Result;
 use dpdk_sys as sys;
 
-use super::{alarms, check, port::Port};
+use super::{
+    alarms::{self, Alarm},
+    check,
+    port::Port,
+};
 use crate::{
     config::Driver,
     fib::Facts,
@@ -36,7 +40,12 @@ impl Device for Port<'_> {
         // SAFETY: the port is open.
         let removed = (unsafe { sys::rte_eth_dev_is_removed(self.id) } != 0).then_some(Fault::Removed);
         let of_members = || self.members.iter().filter_map(Self::fault).find(|fault| *fault == Fault::Reset);
-        removed.or(alarms::of(self.id)).or_else(of_members)
+        removed
+            .or(alarms::of(self.id).map(|alarm| match alarm {
+                Alarm::Reset => Fault::Reset,
+                Alarm::Removed => Fault::Removed,
+            }))
+            .or_else(of_members)
     }
 
     fn listen(&self, promiscuous: bool) -> Result<bool> {

@@ -6,16 +6,12 @@ use std::{
     os::fd::RawFd,
     path::PathBuf,
     ptr,
-    sync::Arc,
 };
 
 use dpdk_sys as sys;
 
-use super::{Eal, Error, Pool, alarms, check, log, queue, xdp};
-use crate::{
-    config::{Device, Driver},
-    ports::device::Opened,
-};
+use super::{Eal, Error, Pool, alarms, check, log, xdp};
+use crate::config::{Device, Driver};
 
 #[derive(Clone, Debug)]
 pub struct PortSettings {
@@ -133,7 +129,8 @@ impl<'eal> Port<'eal> {
         self.members.iter().try_fold(own, |limits, member| member.limit(limits))
     }
 
-    pub fn start(mut self, pool: Pool<'eal>, settings: &PortSettings) -> Result<Opened<'eal>, Error> {
+    /// Says how many receive and transmit queues it has to use.
+    pub(super) fn start_queues(&mut self, pool: Pool<'eal>, settings: &PortSettings) -> Result<(u16, u16), Error> {
         let (rx_queues, rss) = (settings.queues.max(settings.min_rx_queues), sys::SHIM_RSS_FLOW | sys::SHIM_RSS_LABEL);
         let limits = self.limit(Limits { rx_queues, tx_queues: settings.queues, rss })?;
         self.configure(&limits, settings.mtu)?;
@@ -165,7 +162,7 @@ impl<'eal> Port<'eal> {
             }
             check("start the device", sys::rte_eth_dev_start(id))?;
             let tx_queues = if settings.sends_on_first { 1 } else { limits.tx_queues.max(1) };
-            Ok(queue::open(Arc::new(self), pool, limits.rx_queues, tx_queues, settings.workers))
+            Ok((limits.rx_queues, tx_queues))
         }
     }
 
