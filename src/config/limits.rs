@@ -31,6 +31,10 @@ pub const MAX_MTU: u16 = 16_000;
 pub const RELAY_ENTRIES: u32 = 1 << 26;
 pub const DEFAULT_RELAY_ENTRIES: u32 = 65_536;
 
+pub fn exceeded(limit: usize, count: usize, what: &str) -> String {
+    format!("{count} {what} are too many; the limit is {limit}")
+}
+
 /// The room for a packet of up to `mtu` bytes with the longest tunnel headers on it.
 pub fn packet_room(mtu: usize) -> usize {
     mtu.max(1500) + 64 + 16 * SEGMENTS

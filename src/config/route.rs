@@ -145,7 +145,7 @@ impl Config {
         table: Option<TableId>,
     ) -> Result<Arc<Path>, Objection> {
         if via.len() > limits::NEXT_HOPS {
-            return Err(("via", format!("{} next hops are too many; the limit is {}", via.len(), limits::NEXT_HOPS)));
+            return Err(("via", limits::exceeded(limits::NEXT_HOPS, via.len(), "next hops")));
         }
         let find = |Name(name): &Name| self.ports.find(name).ok_or_else(|| unknown("port", name, &self.ports));
         let for_all = port.map(find).transpose().map_err(|why| ("port", why))?;

@@ -153,9 +153,7 @@ fn count(key: &str, written: Place<'_>) -> Result<(), ConfigError> {
         _ => return Ok(()),
     };
     match written.items().count() / if written.kind() == Kind::Map { 2 } else { 1 } {
-        count if count > limit * slack => {
-            Err(written.error(format!("{count} {what} are too many; the limit is {limit}")))
-        }
+        count if count > limit * slack => Err(written.error(limits::exceeded(limit, count, what))),
         _ => Ok(()),
     }
 }

@@ -146,7 +146,7 @@ fn list<T>(words: Option<Vec<Is<T>>>) -> Vec<T> {
 }
 
 fn at_most(limit: usize, count: usize, what: &str, at: Place<'_>) -> Result<()> {
-    if count > limit { Err(at.error(format!("{count} {what} are too many; the limit is {limit}"))) } else { Ok(()) }
+    if count > limit { Err(at.error(limits::exceeded(limit, count, what))) } else { Ok(()) }
 }
 
 fn routable<A: Into<IpAddr> + Copy>(address: A, at: Place<'_>) -> Result<A> {

@@ -58,7 +58,7 @@ impl Validator<'_> {
         }
         let id = tables.define(name.into(), &self.previous.tables);
         if id > limits::VRFS {
-            return Err(format!("{id} VRFs are too many; the limit is {}", limits::VRFS));
+            return Err(limits::exceeded(limits::VRFS, id, "VRFs"));
         }
         tables.put(id, Table { name: name.into(), ..Table::default() });
         Ok(id)
