@@ -111,6 +111,10 @@ impl Hop {
         Self { state: Reach::LinkDown, ready_mtu: 0, ..self }
     }
 
+    pub(super) fn silent(self) -> Self {
+        Self { state: self.state.min(Reach::Silent), ready_mtu: 0, ..self }
+    }
+
     /// The way to `mac` on the same link.
     pub fn to(mut self, mac: Mac) -> Self {
         if self.state != Reach::LinkDown {

@@ -8,7 +8,7 @@ use std::{
 use super::Writer;
 use crate::{
     config::{NextHop, Path, PortId},
-    fib::{Action, Fib, GroupId, Hop, Kind, Reach, trie::Prefix},
+    fib::{Action, Fib, GroupId, Hop, Kind, trie::Prefix},
     wire::{ethernet::Mac, ip::Family},
 };
 
@@ -45,13 +45,12 @@ impl Writer {
     }
 
     /// `link` is the way to a stranger on its port.
-    pub(super) fn way_to(&self, hop: NextHop, mut link: Hop) -> Hop {
+    pub(super) fn way_to(&self, hop: NextHop, link: Hop) -> Hop {
         match self.neighbors.known.get(&hop).map(|neighbor| neighbor.presence) {
-            Some(Presence::At(mac)) => return link.to(mac),
-            Some(Presence::Silent) => link.state = link.state.min(Reach::Silent),
-            _ => {}
+            Some(Presence::At(mac)) => link.to(mac),
+            Some(Presence::Silent) => link.silent(),
+            _ => link,
         }
-        link
     }
 
     pub(super) fn forget_neighbors(&mut self, fib: &mut Fib, port: PortId) {
