@@ -7,6 +7,7 @@
 mod conflicts;
 mod overlay;
 mod routes;
+mod surprises;
 #[cfg(test)]
 mod tests;
 
@@ -133,7 +134,13 @@ impl Running {
         let (warnings, file) = (file.warnings.clone(), Arc::new(file));
         let vrfs = self.vrfs_with_routes(&file.routes, &BTreeMap::new()).into_iter().map(|vrf| (vrf, None));
         let state = self.merge(file.clone(), (*self.state.overlay).clone(), None, vrfs)?;
-        self.plan(state, BTreeMap::new(), warnings)
+        let mut plan = self.plan(state, BTreeMap::new(), warnings)?;
+        plan.summary.warnings.extend(surprises::hidden_edits(
+            [&self.state.file, &file],
+            &self.state.overlay,
+            &self.routes,
+        ));
+        Ok(plan)
     }
 
     /// Shuts or opens a port.
@@ -199,7 +206,8 @@ impl Running {
             update.set = set;
         }
         let applied: usize = self.routes.values().map(|routes| routes.all.len()).sum();
-        let plan = self.plan(state, updates, warnings)?;
+        let mut plan = self.plan(state, updates, warnings)?;
+        plan.summary.warnings.extend(surprises::of_request(request, config, &plan.state.config));
         let RouteCounts { added, deleted, .. } = plan.summary.routes;
         if added > deleted && applied + added - deleted > limits::ROUTES {
             return Err(ConfigError::new(format!("more than {} routes would be applied", limits::ROUTES)));
@@ -315,7 +323,7 @@ impl Running {
             conflicts::subnets(config, layers)?;
             vrfs.extend(old.file.routes.keys().chain(state.file.routes.keys()).chain(self.routes.keys()));
             summary.changes = overlay::differences(old.written.root(), state.written.root());
-            summary.warnings.extend(lost_mappings(&old.config, config));
+            summary.warnings.extend(surprises::lost_mappings(&old.config, config));
         }
         let mut routes = Vec::new();
         for vrf in vrfs {
@@ -344,12 +352,4 @@ impl Summary {
             }
         }
     }
-}
-
-fn lost_mappings<'a>(old: &'a Config, new: &'a Config) -> impl Iterator<Item = String> {
-    let spaces = |sid: &super::Sid| old.sids.named(&sid.prefix)?.arg_space().zip(sid.arg_space());
-    let changed = new.sids.iter().filter(move |sid| spaces(sid).is_some_and(|(old, new)| old != new));
-    changed.map(|sid| {
-        format!("SID {} loses its mappings, as its `arg_bits`, `return_prefix` or `max_entries` changes", sid.label())
-    })
 }

@@ -24,14 +24,13 @@ pub struct Overlay {
 }
 
 impl Overlay {
-    pub fn has(&self, section: Section, name: &str) -> bool {
-        self.entries.contains_key(&(section, name.to_owned()))
+    pub fn get(&self, section: Section, name: &str) -> Option<Place<'_>> {
+        self.entries.get(&(section, name.to_owned())).map(|entry| entry.root())
     }
 
     /// What a port's entry says, whatever its switch does.
     pub fn is_enabled(&self, port: &str, file: Place<'_>) -> bool {
-        let applied = self.entries.get(&(Section::Ports, port.to_owned())).map(|entry| entry.root());
-        let enabled = applied.unwrap_or(file.key("ports").key(port)).get("enabled");
+        let enabled = self.get(Section::Ports, port).unwrap_or(file.key("ports").key(port)).get("enabled");
         enabled.is_none_or(|at| serde::Deserialize::deserialize(at).unwrap_or(true))
     }
 
@@ -46,7 +45,7 @@ impl Overlay {
             let in_file: HashSet<_> = section.entries(file).into_iter().map(|(name, _)| name).collect();
             let (mut deleted, mut seen) = (HashSet::new(), HashSet::new());
             for (name, at) in request.deleted(section) {
-                if in_file.contains(&name) && !self.has(section, &name) {
+                if in_file.contains(&name) && self.get(section, &name).is_none() {
                     let noun = section.noun();
                     return Err(at.error(format!("{noun} `{name}` is the file's; remove it there, and reload")));
                 }

@@ -58,6 +58,31 @@ fn what_is_applied_hides_the_files_outlasts_a_reload_and_gives_it_back() {
 }
 
 #[test]
+fn an_edit_of_the_file_that_stays_hidden_is_warned_of() {
+    let mut node = start(FILE);
+    node.applies("set: {routes: [{prefix: 5f00::/16, via: fd00:1::3}], policies: {core: {segments: [5f00::9]}}}");
+    let hidden = |via: &str, segment: &str| {
+        let text = FILE.replace("fd00:1::2", via).replace("5f00:0:4::1", segment);
+        let warnings = node.reload(ConfigFile::parse(text.as_bytes()).unwrap()).unwrap().summary.warnings;
+        Vec::from_iter(warnings.iter().filter_map(|it| Some(it.split_once(" is hidden")?.0.to_owned())))
+    };
+    assert_eq!(hidden("fd00:1::4", "5f00::8"), ["the file's policy `core`", "the file's route to 5f00::/16"]);
+    // One that is as it was, and one that has what was applied.
+    assert_eq!([hidden("fd00:1::2", "5f00:0:4::1").len(), hidden("fd00:1::3", "5f00::9").len()], [0, 0]);
+}
+
+#[test]
+fn a_change_that_misses_its_sid_or_its_vrf_is_warned_of() {
+    let mut node = start(FILE);
+    node.applies("set: {sids: [{sid: '5f00:0:3:b6::/64', behavior: End.B6.Encaps.Relay, policy: core}]}");
+    let warnings = |change: &str| node.apply(&Request::parse(change).unwrap()).unwrap().summary.warnings.join("; ");
+    assert!(warnings("delete: {sids: ['5f00:0:3:b6::']}").ends_with("did you mean 5f00:0:3:b6::/64?"));
+    assert_eq!(warnings("delete: {sids: ['5f00:0:3:b6::/64', 5f00::1]}"), "");
+    assert!(warnings("set: {routes: [{prefix: ::/0, vrf: rde, via: blackhole}]}").starts_with("VRF `rde` has routes"));
+    assert_eq!(warnings("set: {routes: [{prefix: ::/0, vrf: red, via: blackhole}]}"), "");
+}
+
+#[test]
 fn what_is_wrong_is_refused_with_the_reason() {
     let mut node = start(FILE);
     node.applies(
