@@ -14,6 +14,21 @@ relays() { ask pe1 show routes $RELAY --json | jq -r '.[0].ports | join(" ")'; }
 relayed() { echo $(($(counter r1 events.relayed) + $(counter r2 events.relayed))); }
 learned_sids() { ask pe1 show sids --json | jq -r '[.[] | select(.origin == "linux").behavior] | unique | join(" ")'; }
 
+# kernel_count NAME COUNTER
+kernel_count() { on "$1" nstat -asz "$2" | awk 'NR == 2 { print $2 }'; }
+unaccounted() {
+    echo $(($(kernel_count ce1 IcmpOutEchos) - $(kernel_count ce1 IcmpInEchoReps) - $(kernel_count pe2 IpExtInNoRoutes)))
+}
+
+# lost_only_at_pe2 COMMAND...: when its zebra is back, PE1's bgpd withdraws its routes for a moment, and
+# PE2 then has none for the replies.
+lost_only_at_pe2() {
+    local before
+    before=$(unaccounted)
+    without_loss ce1 $CE2_V4 "$@" || true
+    replies_over 10 && eventually prints "$before" unaccounted
+}
+
 hosts ce1 pe1 r1 r2 ce2
 routers p pe2
 for name in p pe2; do
@@ -58,7 +73,8 @@ check "and over IPv6" transfers ce1 ce2 $CE2_V6
 check "since a relay has passed the errors on" mentions '^[1-9]' relayed
 check "traceroute names the routers in there" eventually mentions 'fcbb:bbbb:3[12]::1 fcbb:bbbb:4::1' hops ce1 $CE2_V6 -w 5
 check "no packet is lost while zebra is killed and restarted" without_loss ce1 $CE2_V4 zebra_restarts pe1
-check "the new zebra sends its routes, and the rest is swept" zebra_connects pe1
+check "nor does the node lose one while the new zebra sends its routes" lost_only_at_pe2 zebra_connects pe1
+check "  and the rest is swept" prints '[true,null]' linux pe1 '[.connected, .sweep_in]'
 check "  and traffic goes on" reaches ce1 $CE2_V4 $CE2_V6
 
 ip -n p link set core1 down
