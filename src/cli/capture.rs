@@ -73,7 +73,7 @@ impl Capture {
             Err(error) if !is_stdout => Err(error.context(format!("cannot write {}", self.out.display()))),
             outcome => outcome,
         })?;
-        log::info!("{} frames were written", written.get());
+        log::info!("frames written: {}", written.get());
         if missed > 0 && self.count != Some(written.get()) {
             log::warn!("{missed} more came too fast to be written; narrow it with --port or --drops");
         }

@@ -6,6 +6,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+use log::Level;
 use serde_json::json;
 
 use super::{Shared, announcer::Announcer, neighbors::Neighbors};
@@ -19,6 +20,8 @@ use crate::{
 
 const LONG: Duration = Duration::from_millis(15);
 const LEAVE: Duration = Duration::from_millis(100);
+/// One link can take thousands of policies and SIDs with it.
+const LOGGED: usize = 10;
 
 pub struct Router {
     pub rib: Rib,
@@ -70,7 +73,17 @@ impl Shared {
             .take_next_hops()
             .into_iter()
             .for_each(|(hop, is_named)| router.neighbors.name(hop, is_named, &settings));
-        for notice in router.rib.notices.drain(..) {
+        self.tell_notices(router, &settings);
+        outcome
+    }
+
+    fn tell_notices(&self, router: &mut Router, settings: &Settings) {
+        let count = router.rib.notices.len();
+        if count > 0 {
+            // The cause comes before its effects.
+            self.notice_links(router);
+        }
+        for (n, notice) in router.rib.notices.drain(..).enumerate() {
             let (kind, name, state) = match notice {
                 Notice::Policy(id, is_valid) => (
                     "policy",
@@ -82,10 +95,15 @@ impl Shared {
                     ("sid", settings.config.sids[id as usize].label(), if is_active { "active" } else { "inactive" })
                 }
             };
-            log::debug!("{kind} `{name}` is {state}");
+            log::log!(if n < LOGGED { Level::Info } else { Level::Debug }, "{kind} `{name}` is {state}");
             self.events.announce(kind, &name, state, || json!({}));
         }
-        outcome
+        if count > LOGGED {
+            log::info!(
+                "{} more policies and SIDs have changed too; `show policies` and `show sids` name them",
+                count - LOGGED
+            );
+        }
     }
 
     /// For a moment's look. Whoever keeps a FIB for longer costs the next change a copy of it.

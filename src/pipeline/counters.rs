@@ -7,7 +7,7 @@ counted! {
     /// What happens beside forwarding and dropping.
     pub enum Event {
         Discovery = "neighbor-discovery": "a Neighbour Discovery, MLD or ARP message was taken",
-        DiscoverySent = "discovery-sent": "this node made such a message, or a Router Advertisement, unasked",
+        DiscoverySent = "discovery-sent": "this node sent a Neighbour Discovery, MLD or ARP message unasked",
         EchoAnswered = "echo-answered": "a ping to this node was answered",
         ErrorSent = "error-sent": "an ICMP error was sent about a dropped packet",
         ErrorRateLimited = "error-rate-limited": "an ICMP error was held back by `icmp.rate`",

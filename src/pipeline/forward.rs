@@ -5,7 +5,7 @@ use multiversion::multiversion;
 use super::{
     Aside, Burst, Drop, Held, IpHeader, List, Next, Origin, Packet, Reject, Scope, Start,
     flow::{self, FlowKeys},
-    fragment,
+    fragment, trace,
 };
 use crate::{
     config::NextHop,
@@ -98,14 +98,14 @@ fn hold(packet: &mut Packet, hop: &Hop, scope: Scope<'_>) -> Result<(), Drop> {
     }
     let bytes = packet.committed();
     packet.undo()?;
+    packet.trace.note(|| format!("waits for the MAC address of {}", hop.address));
     let held = Held {
         hop,
         bytes,
         received: packet.bytes().to_vec(),
         context: packet.context,
         generation: settings.generation,
+        trace: trace::Waiting::new(scope.lane.mailbox.tracer(), &packet.trace),
     };
-    queue.push(held).map_err(|_| Drop::NoNeighbor)?;
-    packet.trace.note(|| format!("waits for the MAC address of {}", hop.address));
-    Ok(())
+    queue.push(held).map_err(|held| held.trace.forget()).map_err(|()| Drop::NoNeighbor)
 }

@@ -12,7 +12,7 @@ use std::{
 
 use crossbeam_queue::ArrayQueue;
 
-use super::{Context, Packet, Tap, Tracer};
+use super::{Context, Packet, Tap, Tracer, trace::Waiting};
 use crate::{
     config::{NextHop, PortId, TableId},
     fib::{Class, Rations, Settings},
@@ -31,6 +31,7 @@ pub struct Held {
     pub context: Context,
     /// Of the settings that it was held under.
     pub generation: u32,
+    pub trace: Waiting,
 }
 
 impl Held {

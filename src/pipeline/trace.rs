@@ -33,7 +33,7 @@ pub struct Tracer {
     pub epoch: SystemTime,
 }
 
-#[derive(Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Record {
     pub port: String,
     pub packet: String,
@@ -108,6 +108,31 @@ impl Trace {
         if let Some(mut record) = self.record() {
             record.steps.push(reason.verdict());
             record.drop = Some(reason.name().into());
+        }
+    }
+}
+
+/// For a trace of drops, the record of a packet that waits for a neighbour. Unless the packet is released,
+/// it is lost, wherever that happens, and so the record goes to the reader with it.
+#[derive(Default)]
+pub struct Waiting(Option<(Arc<Tracer>, Trace)>);
+
+impl Waiting {
+    pub(super) fn new(tracer: Option<Arc<Tracer>>, trace: &Trace) -> Self {
+        let copy = || trace.record().map(|record| Trace(Some(Arc::new(record.clone().into()))));
+        Self(tracer.filter(|tracer| tracer.only_drops).and_then(|tracer| Some((tracer, copy()?))))
+    }
+
+    pub(super) fn forget(mut self) {
+        self.0 = None;
+    }
+}
+
+impl std::ops::Drop for Waiting {
+    fn drop(&mut self) {
+        if let Some((tracer, trace)) = self.0.take() {
+            trace.note_drop(Drop::NoNeighbor);
+            tracer.finish(trace);
         }
     }
 }

@@ -74,6 +74,7 @@ impl Pipeline<'_> {
                 self.send_on_link(port, &message, trace);
             }
             Errand::Release(held) => {
+                held.trace.forget();
                 let hop = *self.scope.fib.neighbor(held.hop.port, held.hop.address);
                 self.emit(&held.bytes, held.context, trace, Start::Egress(hop));
             }

@@ -171,6 +171,8 @@ impl Printer {
             v6::ECHO_REQUEST => "Echo Request".into(),
             neighbor::SOLICITATION => "Neighbor Solicitation".into(),
             neighbor::ADVERTISEMENT => "Neighbor Advertisement".into(),
+            super::router::SOLICITATION => "Router Solicitation".into(),
+            super::router::ADVERTISEMENT => "Router Advertisement".into(),
             v6::ECHO_REPLY => "Echo Reply".into(),
             _ => format!("type {kind}, code {code}"),
         };

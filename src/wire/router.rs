@@ -13,7 +13,7 @@ use super::{
 };
 
 pub const SOLICITATION: u8 = 133;
-const ADVERTISEMENT: u8 = 134;
+pub const ADVERTISEMENT: u8 = 134;
 pub const ALL_ROUTERS: Ipv6Addr = Ipv6Addr::new(0xff02, 0, 0, 0, 0, 0, 0, 2);
 const PREFIX_OPTION: u8 = 3;
 const MTU_OPTION: u8 = 5;

@@ -23,7 +23,6 @@ cable() {
 
 # host NAME IPV4_NET IPV6_NET: it is 2 in both, and its router is 1.
 host() {
-    ip -n "$1" link set lo up
     ip -n "$1" address add "${2}2/24" dev eth0
     ip -n "$1" address add "${3}2/64" dev eth0
     ip -n "$1" route add default via "${2}1"
@@ -44,7 +43,7 @@ await() {
     done
 }
 
-for name in ce1 ce2 ce3 "${NODES[@]}"; do ip netns add "$name"; done
+for name in ce1 ce2 ce3 "${NODES[@]}"; do ip netns add "$name" && ip -n "$name" link set lo up; done
 # Linux's own chatter would show in the nodes' counters and captures.
 for name in ce1 ce2 ce3; do on $name sysctl -qw net.ipv6.conf.default.{accept_dad,router_solicitations}=0; done
 for name in "${NODES[@]}"; do on "$name" sysctl -qw net.ipv6.conf.default.disable_ipv6=1; done

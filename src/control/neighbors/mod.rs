@@ -178,6 +178,9 @@ impl Neighbors {
             let refresh = if self.next_hops.contains(&hop) { NEXT_HOP_REFRESH } else { HOST_REFRESH };
             (entry.unanswered, entry.due) = (0, now + refresh);
         }
+        if entry.presence == Presence::Silent {
+            log::info!("{} answers again", describe(hop, settings));
+        }
         if std::mem::replace(&mut entry.presence, Presence::At(mac)) != entry.presence {
             self.changes.push((hop, entry.presence));
         }
@@ -228,6 +231,10 @@ impl Neighbors {
                 }
                 if std::mem::replace(&mut entry.presence, Presence::Silent) != Presence::Silent {
                     self.changes.push((*hop, Presence::Silent));
+                    // A link that is down has had its own line.
+                    if links[usize::from(hop.port)] {
+                        log::info!("{} does not answer", describe(*hop, settings));
+                    }
                 }
                 self.errands.extend(entry.take_waiting(&mut self.waiting).into_iter().map(Errand::GiveUp));
             }
@@ -268,6 +275,10 @@ impl Neighbors {
         };
         self.entries.iter().map(|(hop, entry)| (*hop, entry.mac(), state(entry))).collect()
     }
+}
+
+fn describe(hop: NextHop, settings: &Settings) -> String {
+    format!("port `{}`: next hop {}", settings.config.ports[usize::from(hop.port)].name, hop.address)
 }
 
 fn solicitation(settings: &Settings, hop: NextHop, known: Option<Mac>) -> Option<Errand> {

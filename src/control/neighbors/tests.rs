@@ -21,7 +21,14 @@ fn start() -> (Arc<Settings>, Neighbors) {
 
 fn held(port: PortId, host: u32) -> Held {
     let hop = NextHop { port, address: Ipv4Addr::from(10 << 24 | host).into() };
-    Held { hop, bytes: Vec::new(), received: Vec::new(), context: Context::received(0, 0), generation: 1 }
+    Held {
+        hop,
+        bytes: Vec::new(),
+        received: Vec::new(),
+        context: Context::received(0, 0),
+        generation: 1,
+        trace: Default::default(),
+    }
 }
 
 fn answer(hop: NextHop) -> Message {

@@ -10,6 +10,15 @@ readonly A=2001:db8:a::2 B=2001:db8:b::2 BEYOND=2001:db8:f::1
 
 flows_use() { eventually prints "$*" answerers ce1 $BEYOND 2; }
 
+# traced_drop ADDRESS: while CE1 pings it.
+traced_drop() {
+    local tracer
+    ask node trace --drops --address "$1" --count 1 &
+    tracer=$!
+    for _ in {1..10}; do ! kill -0 $tracer 2>/dev/null || on ce1 ping -c 1 -W 1 "$1" >/dev/null; done
+    wait $tracer
+}
+
 hosts ce1
 nodes node
 routers a b
@@ -33,7 +42,7 @@ ports:
 routes:
   - {prefix: $BEYOND, via: [$A, $B]}
 YAML
-start node
+RUST_LOG=info start node
 check "flows use both members" flows_use $A $B
 
 ip -n a link set west down
@@ -45,6 +54,8 @@ check "it is put back with its link" flows_use $A $B
 
 on b sysctl -qw net.ipv6.conf.west.disable_ipv6=1
 check "a member that stops answering ND is taken out" flows_use $A
+check "  and the log says so" grep "next hop $B does not answer" "$DIR/node.log"
+check "a trace of drops has a packet that waited for it in vain" mentions 'waits for the MAC.*no-neighbor' traced_drop $B
 on b sysctl -qw net.ipv6.conf.west.disable_ipv6=0
 address b:west $B/64
 route b ::/0 2001:db8:b::1
