@@ -7,7 +7,6 @@ mod state;
 use std::{collections::BTreeSet, mem::take, time::Duration};
 
 use srv6_relay::fuzzing::Router;
-use testkit::*;
 
 use self::{
     rules::*,
@@ -135,7 +134,8 @@ impl Watched {
         let fates = sent.len() as i64 - grown("error-sent") + grown("drops");
         let mut held = 0;
         let counted_once = match fates {
-            _ if grown("neighbor-discovery") > 0 => sent.len() <= 1 && grown("drops") == 0,
+            // It is taken, and may have an answer.
+            _ if grown("neighbor-discovery") > 0 => fates <= 1,
             _ if grown("fragmented") > 0 => fates >= 1,
             _ if grown("flooded") > 0 => (1..=BRIDGE_MEMBERS).contains(&fates),
             1 => true,
@@ -143,7 +143,11 @@ impl Watched {
             _ => {
                 held = 1 - fates;
                 let spoiled = grown("bad-fragment") + grown("reassembly-full");
-                is_core(ingress) && frame.contains(&FRAGMENT) && held <= 1 && self.held + held >= 0 && fates <= spoiled
+                !CIRCUITS.contains(&ingress)
+                    && may_hold_fragment(&received)
+                    && held <= 1
+                    && self.held + held >= 0
+                    && fates <= spoiled
             }
         };
         assert!(counted_once, "not sent or counted once: {}", story());

@@ -105,6 +105,12 @@ pub fn layers(packet: &[u8]) -> impl Iterator<Item = &[u8]> {
     })
 }
 
+pub fn may_hold_fragment(frame: &[u8]) -> bool {
+    let is_piece = |packet: &[u8]| packet.len() >= 20 && is_ipv4(packet) && number(&packet[6..8]) & 0x3fff != 0;
+    // With or without a priority tag.
+    frame.contains(&FRAGMENT) || [14, 18].iter().filter_map(|at| frame.get(*at..)).flat_map(layers).any(is_piece)
+}
+
 fn is_error(packet: &[u8]) -> bool {
     match upper(packet) {
         Some((ICMP4, [3 | 4 | 5 | 11 | 12, ..])) => is_ipv4(packet),
@@ -121,11 +127,21 @@ pub fn has_right_checksum(packet: &[u8]) -> bool {
     })
 }
 
+/// Without the extensions that may follow it (RFC 4884).
+fn quote_of((protocol, message): (u8, &[u8])) -> &[u8] {
+    let len = match (protocol, message[0]) {
+        (ICMP4, _) => 4 * usize::from(message[5]),
+        (_, 1 | 3) => 8 * usize::from(message[4]),
+        _ => 0,
+    };
+    if len == 0 { &message[8..] } else { &message[8..8 + len] }
+}
+
 /// For an error that the node made, perhaps in a tunnel. One `from_afar` goes to a tunnel's inner
 /// source, and may not be about an error at any depth.
 pub fn is_proper_error(packet: &[u8], from_afar: bool) -> bool {
     let Some(error) = layers(packet).last().filter(|error| is_error(error)) else { return false };
-    let quote = &upper(error).unwrap().1[8..];
+    let quote = quote_of(upper(error).unwrap());
     let (longest, allowed) = match is_ipv4(error) {
         true => (576, number(&quote[6..8]) & 0x1fff == 0 && quote[16] < 224),
         false => (1280, quote[24] != 0xff),
