@@ -1,5 +1,5 @@
-//! The imports of `src/` and `perf/src/`: no circle among the parts of any folder, and each part at the top
-//! of `src/` uses what its first comment says. Tests may use anything, and a part may use its own folder's `mod.rs`.
+//! The imports of `src/` and `perf/src/`: no circle among the parts of any folder, and each folder and part at the top
+//! of `src/` uses what its first comment says. Tests may use anything, and a folder may use the files beside it.
 
 use std::{
     collections::{BTreeMap, BTreeSet},
@@ -120,12 +120,19 @@ fn no_imports_go_in_a_circle() {
 #[test]
 fn each_part_says_what_it_uses() {
     let modules = modules("src");
-    let uses = uses(&modules);
-    for (name, module) in modules.iter().filter(|(name, _)| name.len() == 1) {
-        let (_, said) = module.comment.rsplit_once("It may use ").unwrap_or_else(|| panic!("{name:?} does not say"));
-        for used in uses.get(name).into_iter().flatten() {
-            let is_allowed = said.starts_with("any other part") || said.contains(&format!("`{}`", used[0]));
-            assert!(is_allowed, "{name:?} may not use {used:?}");
+    let is_part =
+        |name: &[String]| name.len() == 1 || modules.keys().any(|it| it.len() > name.len() && it.starts_with(name));
+    let mut faults = Vec::new();
+    for (name, module) in modules.iter().filter(|(name, _)| !name.is_empty() && is_part(name)) {
+        let inside = modules.values().filter(|it| it.name.starts_with(name));
+        let homes = inside.flat_map(|it| &it.paths).map(|path| home(path, &modules));
+        // Each as far as it takes to tell it from this one.
+        let others = homes.filter_map(|to| Some(&to[..=name.iter().zip(to).position(|(from, to)| from != to)?]));
+        let used = BTreeSet::from_iter(others.filter(|it| is_part(it)).map(|it| format!("`{}`", it.join("::"))));
+        let said = module.comment.rsplit_once("It may use ").map(|(_, said)| said);
+        if !said.is_some_and(|said| said.starts_with("any other part") || used.iter().all(|it| said.contains(it))) {
+            faults.push(format!("{} does not say that it may use {}", name.join("/"), Vec::from_iter(used).join(", ")));
         }
     }
+    assert!(faults.is_empty(), "{}", faults.join("\n"));
 }

@@ -1,4 +1,6 @@
 //! `top`: it reads the counters again and again, `rates` compares two readings, and `screen` draws that.
+//!
+//! It may use `control`.
 
 mod rates;
 mod screen;

@@ -3,6 +3,8 @@
 //! Starting, a reload and each of those commands first make a `Plan`, which is checked whole and
 //! changes nothing. A change of routes costs what it names. Any other also checks the rest of the
 //! configuration again, but not its routes.
+//!
+//! It may use `config::validate`, `config::yaml` and `wire`.
 
 mod conflicts;
 mod overlay;

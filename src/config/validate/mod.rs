@@ -1,4 +1,6 @@
 //! Checks the parts of a file against each other, and makes the model.
+//!
+//! It may use `config::yaml`, `support` and `wire`.
 
 mod flavors;
 mod layer2;

@@ -1,4 +1,6 @@
 //! A parsed YAML document that remembers its lines, in bounded memory.
+//!
+//! It may use only the files beside it.
 
 mod parse;
 

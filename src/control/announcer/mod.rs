@@ -1,5 +1,7 @@
 //! What a port tells its link unasked: its addresses (RFC 5227, 2.3; RFC 4861, 7.2.6), the groups
 //! that it listens to (RFC 3810, 6), and that it is a router.
+//!
+//! It may use `config`, `fib`, `pipeline`, `support` and `wire`.
 
 mod advertiser;
 #[cfg(test)]

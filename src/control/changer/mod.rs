@@ -2,6 +2,8 @@
 //!
 //! All that can fail comes first: checking, opening devices, taking memory. The RIB then takes the
 //! change in steps, between which links, neighbours and `show` get their turn.
+//!
+//! It may use `config`, `control::metrics`, `control::show`, `fib`, `linux`, `ports`, `rib` and `support`.
 
 mod follow;
 

@@ -1,4 +1,6 @@
 //! Serves the metrics over HTTP.
+//!
+//! It may use `config`, `linux`, `pipeline` and `support`.
 
 pub(super) mod page;
 

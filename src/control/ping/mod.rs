@@ -1,4 +1,6 @@
 //! Echo requests from a running node.
+//!
+//! It may use `config`, `fib`, `pipeline` and `wire`.
 
 mod policy;
 

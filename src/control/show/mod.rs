@@ -1,4 +1,6 @@
 //! The rows of `show`. They are read one by one or a page at a time, and no lock is held while one is sent.
+//!
+//! It may use `config`, `fib`, `rib`, `support` and `wire`.
 
 mod routes;
 mod sids;

@@ -4,6 +4,8 @@
 //! Its depth depends on how many prefixes there are, not on how long they are. The nodes of all
 //! tables and both families lie in one array, so one loop serves any burst. A table is only the
 //! `Action` at its root, and an empty one costs nothing.
+//!
+//! It may use `support` and `wire`.
 
 mod prefix;
 #[cfg(test)]

@@ -1,5 +1,7 @@
 //! The one writer of the FIB. It changes records in place, and keeps next hops in step with links
 //! and neighbours. Which route and which list to use, it is told by the RIB.
+//!
+//! It may use `config`, `fib::trie`, `support` and `wire`.
 
 mod neighbors;
 mod next_hops;

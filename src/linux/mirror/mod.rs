@@ -2,6 +2,8 @@
 //!
 //! Messages change the copy at once. `learned` then says what the configuration needs for that, and
 //! `changes` gives the routes whose fate differs from before: one that is only sent again gives none.
+//!
+//! It may use `config`, `support` and `wire`.
 
 mod fate;
 mod grace;

@@ -1,4 +1,6 @@
 //! What a SID or a policy does to a packet, one file for each family.
+//!
+//! It may use `config`, `fib`, `relay`, `support` and `wire`.
 
 pub mod bridge;
 mod compressed;

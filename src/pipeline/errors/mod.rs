@@ -1,4 +1,6 @@
 //! The ICMP errors that this node sends about packets it drops (RFC 4443; RFC 1812, 4.3).
+//!
+//! It may use `config`, `fib`, `support` and `wire`.
 
 mod message;
 pub mod notification;

@@ -1,4 +1,6 @@
 //! Packets that end at this node: ping and traceroute to its addresses and SIDs (RFC 9259).
+//!
+//! It may use `config`, `fib`, `pipeline::errors`, `pipeline::reassembly` and `wire`.
 
 mod link;
 mod linux;

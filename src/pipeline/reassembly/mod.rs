@@ -2,6 +2,8 @@
 //!
 //! Pieces are copied to the heap, so that they hold no mbufs. All workers share them, since ECMP may
 //! bring the pieces of one packet to different ports.
+//!
+//! It may use `config`, `fib`, `support` and `wire`.
 
 mod piece;
 

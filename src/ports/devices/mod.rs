@@ -1,4 +1,7 @@
 //! The devices of a node, which are opened, changed and closed to fit its configuration.
+//!
+//! It may use `capture`, `config`, `fib`, `pipeline`, `ports::dpdk`, `ports::ethdev`, `ports::linux`, `support` and
+//! `wire`.
 
 mod arguments;
 mod attachment;

@@ -1,4 +1,6 @@
 //! Safe owners of DPDK's EAL, pools and mbufs. Lifetimes keep each alive for its users.
+//!
+//! It may use `support`.
 #![allow(unsafe_code)]
 
 pub(super) mod alarms;

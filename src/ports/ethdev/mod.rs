@@ -1,4 +1,6 @@
 //! DPDK's Ethernet devices, real and virtual, as a `Device` and its queues.
+//!
+//! It may use `config`, `fib`, `pipeline`, `ports::dpdk`, `support` and `wire`.
 #![allow(unsafe_code)]
 
 mod nic;

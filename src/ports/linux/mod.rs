@@ -1,4 +1,6 @@
 //! Ports on Linux's interfaces: packet sockets on one that is there, and taps that are made for the port.
+//!
+//! It may use `config`, `fib`, `pipeline`, `ports::dpdk`, `ports::ethdev`, `support` and `wire`.
 #![allow(unsafe_code)]
 
 mod claim;

@@ -1,3 +1,7 @@
+//! `srv6-relay run`.
+//!
+//! It may use `config`, `control`, `fib`, `node`, `ports`, `support` and `worker`.
+
 mod systemd;
 
 use std::{
