@@ -10,7 +10,7 @@ use super::{
 use crate::{
     config::NextHop,
     fib::{Groups, Hop, Reach},
-    wire::ip::Ip,
+    wire::{self, ip::Ip},
 };
 
 /// For packets whose hop through this node is not yet paid for. Gives those that may go on.
@@ -24,6 +24,12 @@ pub fn spend_hops<H: IpHeader, const QUICK: bool>(burst: &mut Burst, list: List)
         packet.header_mut::<H>(0)?.lower_hops();
         Ok(())
     })
+}
+
+/// For packets that a route discards. A default route also covers the port's link-local address, to which neighbours answer.
+#[inline(always)]
+pub fn leaves_link(packet: &Packet) -> Result<(), Aside> {
+    if wire::is_link_local(packet.ip()?.destination()) { Err(Aside::Unroutable) } else { Ok(()) }
 }
 
 /// For packets whose group has several next hops.

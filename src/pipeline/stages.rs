@@ -95,8 +95,11 @@ fn at_this_node(burst: &mut Burst, here: List, fib: &Fib, shard: &Shard) {
 /// For the packets of one family whose lookup has led away from this node.
 #[inline(always)]
 fn route<H: IpHeader>(burst: &mut Burst, list: List, fib: &Fib) {
-    let refused = list & burst.needs.any_of([Kind::Blackhole, Kind::UnknownSid, Kind::Broadcast]);
-    let list = (list & burst.paid) | refused | both_loops!(forward::spend_hops<H>, burst, list - burst.paid - refused);
+    let unpaid = list - burst.paid;
+    let discarded = unpaid & burst.needs.any_of([Kind::Blackhole, Kind::UnknownSid, Kind::Broadcast]);
+    let list = (list - unpaid)
+        | burst.packets.each(discarded, |packet, _| forward::leaves_link(packet))
+        | both_loops!(forward::spend_hops<H>, burst, unpaid - discarded);
     let [via, balance, steer] = [Kind::Via, Kind::Balance, Kind::Steer].map(|kind| list & *burst.needs.of(kind));
     stage!(forward::hash_flows<H>, burst, balance, &fib.settings.flow_keys);
     both_loops!(forward::to_next_hops<H>, burst, via | balance, fib.groups());

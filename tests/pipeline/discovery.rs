@@ -58,3 +58,17 @@ fn a_link_local_ping_is_answered_on_its_link() {
     let ping = |from, to, kind| icmp6(from, to, kind, 0, 1, b"hi");
     node().expect("west", &ping("fe80::9", "fe80::ff:fe00:1", 128), "west", &ping("fe80::ff:fe00:1", "fe80::9", 129));
 }
+
+#[test]
+fn no_default_route_hides_the_link_local_address() {
+    let ping = |from, to, kind| icmp6(from, to, kind, 0, 1, b"hi");
+    let answer =
+        icmp6("fe80::9", "fe80::ff:fe00:1", 136, 0, 0x6000_0000, &[&raw("fe80::9")[..], &[2, 1], &PEER_MAC].concat());
+    for (key, way) in [("via", "blackhole"), ("via", "unreachable"), ("via", "fd00:2::2"), ("policy", "core")] {
+        let west = json!({"mac": "02:00:00:00:00:01"});
+        let mut node = router(json!({"ports": {"west": west}, "routes": [{"prefix": "::/0", key: way}]}));
+        node.expect("west", &ping("fe80::9", "fe80::ff:fe00:1", 128), "west", &ping("fe80::ff:fe00:1", "fe80::9", 129));
+        assert_eq!(node.send("west", &with_hops(&answer, 255)), []);
+        assert_eq!(node.counters()["events"]["neighbor-discovery"], 1, "{way}");
+    }
+}

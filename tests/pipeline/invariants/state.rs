@@ -59,7 +59,7 @@ static SETTINGS: LazyLock<Vec<Setting>> = LazyLock::new(|| {
         route("prefix: 5f00:0:4::/48", &["via: blackhole", "via: fd00:1::2", "via: [fd00:1::2, fd00:2::2]"]),
         route("prefix: 5f00:0:6::/48", &["via: unreachable", "via: fd00:1::2"]),
         route("prefix: 5f00::/16, distance: 9", &["via: fd00:1::2"]),
-        route("prefix: '::/0'", &["via: fd00:1::2", "via: unreachable"]),
+        route("prefix: '::/0'", &["via: fd00:1::2", "via: unreachable", "via: blackhole"]),
         route("prefix: fd20::/64, distance: 9", &["via: fd00:1::2", "policy: replace"]),
         route("vrf: red, prefix: fd20::2/128", &["via: fd10::2", "policy: red", "via: blackhole"]),
         route("vrf: blue, prefix: 203.0.113.0/25, distance: 9", &["via: 198.51.100.2", "via: unreachable"]),
