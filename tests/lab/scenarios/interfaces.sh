@@ -5,10 +5,11 @@
 readonly TAGS='88a8 a064 8100 0007'
 
 echoes_udp() {
-    on b timeout "$PATIENCE" socat UDP4-RECVFROM:7 PIPE &
-    eventually prints hello on a socat -T 0.2 - UDP4:10.2.0.2:7 < <(echo hello) || return
-    wait $!
+    on b timeout "$PATIENCE" socat UDP4-RECVFROM:7,fork PIPE &
+    eventually prints hello udp_echo
 }
+
+udp_echo() { on a socat -t 1 - UDP4:10.2.0.2:7 <<<hello; }
 
 vxlan() { # HOST OWN OTHER
     ip -n "$1" link add vx type vxlan id 1 dstport 4789 remote "10.$3.0.2" udpcsum
